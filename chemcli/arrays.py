@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+TINY = 1e-300  # a floor for a divisor that may be zero, too small to change any other
 
 
 def relative_error(value: Array, exact: Array) -> Array:

@@ -1,8 +1,8 @@
-# Your own walker: E. coli's receptors and their methylation, in a gradient from a table.
+# E. coli in a microfluidic channel, across a linear gradient of methyl-aspartate.
 kind: coarse
-model: {name: user, file: ecoli.py, s: 20 um/s}
-signal: {family: table, file: aspartate.csv}
-mesh: {length: 4 cm, n: 40}
+model: {name: ecoli, s: 20 um/s}
+signal: {family: expression, S: "100 + 50*x/L"}   # in µM
+mesh: {length: 400 um, n: 20}
 walkers: {count: 1e8}
-times: [1 h, 2 h]
+times: [20 s, 60 s, 300 s]
 seed: 7

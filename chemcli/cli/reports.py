@@ -8,10 +8,10 @@ from chemcli.cli.terminal import number, percent, say, table
 
 Summary = dict[str, Any]
 _GAINS = {
+    "equal_error": "the work of the fewest independent walkers that reach this error, over this run's",
+    "wall": "the time of walkers.count walkers, on our fastest kernel, over this run's",
+    "work": "their work over this run's, counted",
     "nominal": "the paper's formula for these settings",
-    "work": "plain simulation's work over this run's, counted",
-    "wall": "plain simulation's time, on our fastest kernel, over this run's",
-    "equal_error": "as work, against the fewest independent walkers that reach this error",
 }
 _ERRORS = {
     "error": "error",
@@ -19,6 +19,7 @@ _ERRORS = {
     "error_noise": "noise",
     "error_discretization": "discretization",
     "error_closure": "closure",
+    "error_signal": "of the signal",
 }
 _FACTS = {
     "max_stable_M": "largest stable M",
@@ -44,11 +45,15 @@ def show_summary(summary: Summary, name: str, explain: bool) -> None:
     if "cases" in summary:
         _show_cases(summary, explain)
         return
+    for line in summary.get("method_reason", "").splitlines():
+        say(f"  method: {line}")
     _show_errors(summary, explain)
+    if "tolerance_met" in summary:
+        say(f"\n  The tolerance is {'met' if summary['tolerance_met'] else 'NOT met'}.")
     if "gain" in summary:
         _show_gains(summary, explain)
     _show_equilibria(summary)
-    if facts := [(text, summary[key]) for key, text in _FACTS.items() if key in summary]:
+    if facts := [(text, summary[key]) for key, text in _FACTS.items() if summary.get(key) is not None]:
         say()
         table(None, facts)
     if explain:
@@ -81,12 +86,14 @@ def _show_gains(summary: Summary, explain: bool) -> None:
         if key in summary["gain"]:
             estimated = " (estimated)" if key == "wall" and summary["wall_gain_estimated"] else ""
             rows.append([key, number(summary["gain"][key]) + estimated, *([meaning] if explain else [])])
-    say()
+    say(f"\n  Solved in {summary['seconds']['solve']:.3g} s.\n")
     table(["gain", "", *([""] if explain else [])], rows)
+    if summary.get("scheme") == "accurate":
+        say("\n  The density is a large population's mean. walkers.count only sets what wall and work compare with.")
     if explain and (parts := summary.get("gain_parts")):
         time, space, replicas = (number(parts[key]) for key in ("time", "space", "replicas"))
         say(f"\n  nominal = time {time} × space {space} ÷ replicas {replicas}")
-    if (summary["gain"].get("equal_error") or 1) < 1 and summary["kind"] == "coarse":
+    if (summary["gain"].get("equal_error") or 1) < 1 and summary.get("scheme") == "paper":
         say("\n  Plain simulation of fewer independent walkers reaches this error with less work.")
 
 
@@ -123,7 +130,7 @@ def _last(case: Summary, key: str) -> Any:
 def _show_cases(summary: Summary, explain: bool) -> None:
     cases = summary["cases"]
     columns: dict[str, list[Any]] = {"case": list(cases), "status": [case["status"] for case in cases.values()]}
-    for key in ("max_stable_M", "gap"):
+    for key in ("method", "max_stable_M", "gap"):
         columns[key] = [case.get(key) for case in cases.values()]
     verdicts = {True: "closes", False: "does not close", None: None}
     columns["the density"] = [verdicts[case.get("closes")] for case in cases.values()]

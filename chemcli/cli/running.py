@@ -30,6 +30,7 @@ _FACTS = {
     "inner_steps": "inner steps",
     "walker_time": "walkers × time, at most",
     "plain_walker_time": "walkers × time, plainly",
+    "method": "likely method",
 }
 
 
@@ -114,5 +115,8 @@ def check_config(config: Path, overrides: list[str], as_json: bool) -> None:
         for case, found in checked
     ]
     table(["index", "case", *(_FACTS[key] for key in columns), "memory"], rows)
-    if shown[0].kind == "coarse" and shown[0].walk.scheme == "accurate":
-        say("\n  The accurate scheme chooses stable steps, its mesh and its walkers as it runs.")
+    facts = checked[0][1].facts
+    if "method" in facts:
+        say(f"\n  Forecast: {facts['method']}: {facts['method_reason']}.")
+        say(f"  Plain walkers should meet the tolerance within about {facts['walker_seconds']:.2g} s on one core.")
+        say("  The run chooses its own walkers. walkers.count only sets what its gains compare with.")

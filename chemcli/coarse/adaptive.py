@@ -9,10 +9,9 @@ import numpy as np
 
 from chemcli.arrays import Array
 from chemcli.coarse import fluxes
-from chemcli.coarse.accurate import AccurateStepper
+from chemcli.coarse.accurate import AccurateStepper, Closure
 from chemcli.coarse.refinement import Resolution
 from chemcli.coarse.transport import Transport
-from chemcli.problem.models import Bacterial
 from chemcli.problem.pace import Pace
 from chemcli.problem.problem import Problem
 from chemcli.projective.integrator import Integrator
@@ -22,9 +21,13 @@ _STEPS_PER_MESH, _MERGE_SPACING = 4, 0.05
 
 
 class AdaptiveSolution:
-    def __init__(self, problem: Problem, transport: Transport, level: int, members: int, checking: bool) -> None:
+    def __init__(
+        self, problem: Problem, transport: Transport, level: int, members: int, checking: bool, closure: Closure
+    ) -> None:
         """A checking solution is one level finer than `level`, also in what the config has fixed."""
         self.problem, self.transport, self.members = problem, transport, members
+        self.closure = closure
+        self.care = 8.0 ** (level + checking)
         settings = problem.settings
         self.resolution = Resolution.of(problem, checking + (level if settings.mesh.refine is None else 0))
         self.fixed_step = settings.projective.step and settings.projective.step / (4 if checking else 1)
@@ -43,13 +46,15 @@ class AdaptiveSolution:
         self.integrator.jump = self.fixed_step or 0.0
 
     def _stepper(self, members: int) -> AccurateStepper:
-        return AccurateStepper(self.problem, self.transport, self.resolution.edges(self.mesh), members)
+        return AccurateStepper(
+            self.problem, self.transport, self.resolution.edges(self.mesh), members, self.closure, care=self.care
+        )
 
     def _adapted(self, time: float, state: Array, may_merge: bool = True) -> Array:
         problem = self.problem
         if self._samples is None or problem.signal.varies:
             level, slope, _ = problem.signal.jet(self.resolution.edges(self.resolution.finest), time)
-            slope = slope * problem.model.gain(level) if isinstance(problem.model, Bacterial) else slope
+            slope = problem.model.sensed_change(level, slope)
             self._samples = [] if problem.field else [slope, level] if self.transport.teeth.senses_level else [slope]
         samples = self._samples
         if time == 0 and samples:

@@ -11,6 +11,7 @@ from chemcli.arrays import Array
 from chemcli.compiled.jit import allocating, inlined, kernel
 
 GHOSTS = 2
+MAIN_BAND = 6  # the diagonal's place in LAPACK's layout for three bands each side
 FROM_LEFT, FROM_RIGHT, GRADIENT = range(3)
 
 
@@ -137,7 +138,7 @@ def implicit_bands(transport: Array, widths: Array, weights: Array, span: float)
     """I − span × (the Jacobian of the unlimited `divergence`), in LAPACK's layout for three bands each side."""
     n = widths.size
     bands = np.zeros((n, 10))
-    bands[:, 6] = 1.0
+    bands[:, MAIN_BAND] = 1.0
     for f in range(n - 1):
         drift, diffusivity = transport[0, 0, f], transport[1, 0, f]
         for i in range(6):
@@ -146,8 +147,8 @@ def implicit_bands(transport: Array, widths: Array, weights: Array, span: float)
             )
             cell = f + i - GHOSTS
             cell = -1 - cell if cell < 0 else 2 * n - 1 - cell if cell >= n else cell
-            bands[cell, 6 + f - cell] += span * weight / widths[f]
-            bands[cell, 7 + f - cell] -= span * weight / widths[f + 1]
+            bands[cell, MAIN_BAND + f - cell] += span * weight / widths[f]
+            bands[cell, MAIN_BAND + 1 + f - cell] -= span * weight / widths[f + 1]
     return bands
 
 

@@ -16,11 +16,11 @@ from numpy.polynomial import chebyshev
 from chemcli.arrays import Array
 from chemcli.cluster.team import Team
 from chemcli.problem.problem import Problem
-from chemcli.problem.user_model import UserModel
 from chemcli.projective.stepper import Burst, Stepper
 from chemcli.walkers.models import KernelModel, Tally
-from chemcli.walkers.population import as_blocks, sample_rows, stateful_run, table_points
+from chemcli.walkers.population import as_blocks, stateful_run
 from chemcli.walkers.streams import stream_key
+from chemcli.walkers.tables import sample_rows, table_points
 
 _NODES, _MOST_MODES = 48, 16
 
@@ -37,9 +37,12 @@ class MomentStepper(Stepper):
         self.shape = (1 + model.states, self.modes.size)
         walkers, reach = 1 << (14 if model.states else 16), model.s * self.duration
         degree = 5 + math.ceil(2 * highest * math.pi / length * reach)
-        felt = model.felt(problem.signal.value(points))
-        adapted, nudges = model.adapted(felt), _nudges(problem, self.duration)
-        run = stateful_run(problem, kernel_model, stream_key(seed, "moments"), self.duration, felt, felt)
+        sensed = model.sensed(problem.signal.value(points))
+        adapted, nudges = (
+            model.adapted(sensed),
+            model.nudges(float(problem.signal.value(problem.mesh.centres).mean()), self.duration),
+        )
+        run = stateful_run(problem, kernel_model, stream_key(seed, "moments"), self.duration, sensed, sensed)
         starts = (np.arange(-_NODES, _NODES) + 0.5) * (length / _NODES)  # heading × x
 
         def moments(start: float, nudge: Array) -> Array:
@@ -88,14 +91,3 @@ class MomentStepper(Stepper):
     def burst(self, time: float, state: Array, limit: float = math.inf) -> Burst:
         end = np.einsum("vkaj,aj->vk", self.matrix, state)
         return Burst(end, (end - state) / self.duration, self.duration, 1)
-
-
-def _nudges(problem: Problem, duration: float) -> Array:
-    """For each internal variable, a departure that changes the turning rate by a few per cent."""
-    model = problem.model
-    if not isinstance(model, UserModel) or not model.states:
-        return np.full(model.states, 0.05)
-    level = float(problem.signal.value(problem.mesh.centres).mean())
-    (jacobian, gradient), (state, _, rate) = model.linearized(level), model.probe(level, 0.0)
-    effect = np.abs(gradient) + np.abs(gradient @ jacobian) * min(duration, 1 / max(np.abs(jacobian).max(), 1e-12))
-    return np.asarray(np.minimum(0.05 * rate / np.maximum(effect, 1e-300), 0.05 * np.maximum(np.abs(state), 1)))

@@ -10,15 +10,16 @@ import numpy as np
 
 from chemcli.arrays import Array
 from chemcli.cluster.team import Team
-from chemcli.problem.field import Field
 from chemcli.problem.problem import Problem
 from chemcli.problem.profiles import Profile, through_cells
+from chemcli.problem.slopes import level_and_slope
 from chemcli.projective.stepper import Burst, Stepper
 from chemcli.walkers import stateful, teeth
 from chemcli.walkers.memoryless import Clock
 from chemcli.walkers.models import KernelModel, Tally
-from chemcli.walkers.population import as_blocks, sample_rows, stateful_run, table_points
+from chemcli.walkers.population import as_blocks, stateful_run
 from chemcli.walkers.streams import numpy_generator, stream_key
+from chemcli.walkers.tables import sample_rows, table_points
 
 BLOWN_UP = 20  # times the mass, in the integral of |N|; the work of a step grows with it
 
@@ -61,7 +62,7 @@ class PaperStepper(Stepper):
         self.walk, self.dt = problem.settings.walk, problem.settings.projective.dt
         self.k = problem.settings.projective.k or 0
         self.kernel_model, self.tally = KernelModel(problem), Tally()
-        self.field = Field.on_cells(problem.field, problem.mesh.edges) if problem.field else None
+        self.field = problem.field_on(np.diff(problem.mesh.edges))
         self.bursts = 0
         self._negative = np.zeros(problem.mesh.n - 1)  # at each mesh point, the share of headings with a rate below 0
         self._last_rates: tuple[float, Clock, Array] | None = None
@@ -106,7 +107,7 @@ class PaperStepper(Stepper):
     def _chances(self, signal: Profile, time: float, elapsed: float) -> tuple[Clock, Array]:
         if self._last_rates is None or self._last_rates[0] != elapsed or not self.problem.is_static:
             x = self.problem.mesh.edges[1:-1] + np.array([[0], [-1], [1]]) * self.problem.model.s * elapsed
-            level, slope, _ = signal.jet(x.ravel(), time + elapsed / 2)
+            level, slope = self._in_teeth(signal, x, time + elapsed / 2)
             rates = self.kernel_model.rates(level, slope).reshape(2, 3, -1)
             self._negative, rates = (rates[:, 0] < 0).mean(axis=0), np.maximum(rates, 0)
             clock = Clock(max(rates.max(), 1e-3), self.walk.micro_dt)
@@ -115,6 +116,14 @@ class PaperStepper(Stepper):
             table = np.stack([centre, (centre - left) / ticks, (right - centre) / ticks], axis=1).reshape(6, -1)
             self._last_rates = elapsed, clock, table.T.astype(np.float32)
         return self._last_rates[1:]
+
+    def _in_teeth(self, signal: Profile, x: Array, time: float) -> tuple[Array, Array]:
+        """The level and slope at rows of places about the mesh points. A tooth stands for its whole stretch of mesh."""
+        level, slope, _ = signal.jet(x, time)
+        standing = level_and_slope(signal, self.problem.mesh.edges, time)[1][1:-1]
+        if not np.allclose(standing, slope[0], rtol=1e-9, atol=0):
+            slope = np.broadcast_to(standing, x.shape)
+        return level.ravel(), slope.ravel()
 
     def _memoryless(self, lifted: Lifted, signal: Profile, time: float, elapsed: float) -> Callable[[int, int], Array]:
         clock, chances = self._chances(signal, time, elapsed)
@@ -128,15 +137,15 @@ class PaperStepper(Stepper):
     def _stateful(self, lifted: Lifted, signal: Profile, time: float, elapsed: float) -> Callable[[int, int], Array]:
         problem, points = self.problem, table_points(self.problem)
         step = elapsed / (self.k + 1)
-        felt = [problem.model.felt(signal.value(points, time + passed)) for passed in (0, self.k * step, elapsed)]
-        felt = felt if signal.varies else felt[:1] * 3
-        phases = [(self.dt, felt[0], felt[0])] * self.walk.healing
-        phases += [(self.k * step, felt[0], felt[1 if self.k else 0]), (step, felt[1], felt[2])]
+        sensed = [problem.model.sensed(signal.value(points, time + passed)) for passed in (0, self.k * step, elapsed)]
+        sensed = sensed if signal.varies else sensed[:1] * 3
+        phases = [(self.dt, sensed[0], sensed[0])] * self.walk.healing
+        phases += [(self.k * step, sensed[0], sensed[1 if self.k else 0]), (step, sensed[1], sensed[2])]
         runs = [
             stateful_run(problem, self.kernel_model, stream_key(self.seed, "teeth", self.bursts, number), *phase)
             for number, phase in enumerate(phases)
         ]
-        adapted = problem.model.adapted(felt[0])
+        adapted = problem.model.adapted(sensed[0])
 
         def one_job(job: int) -> list[float]:
             group, first, walkers = lifted.jobs[job]

@@ -15,22 +15,26 @@ from chemcli.arrays import Array
 from chemcli.cluster.journal import WORK_BETWEEN_PAUSES
 from chemcli.cluster.team import Team
 from chemcli.coarse.growth import Growth, growth
+from chemcli.models.directional import Directional
+from chemcli.problem import costs
 from chemcli.problem.problem import Problem
-from chemcli.problem.user_model import UserModel
-from chemcli.walkers import flights, mirrored
+from chemcli.walkers import mirrored
 from chemcli.walkers.mirrored import CLAMPED, DEFECT, LATE, ONWARD, T
 from chemcli.walkers.models import KernelModel, Tally
 from chemcli.walkers.streams import stream_key
 
 REPLICAS = 16
 _FEWEST_PAIRS = 16
-_WORK_PER_TOOTH = 1.6e7  # walkers × model time, at a tolerance of 1% and the first effort: a fraction of a second
 _LOOKS = np.array([1, 1.5, 2])  # in healing times
+
+
+class OverBudget(Exception):
+    """The next piece of work would pass the cost that was allowed. All that is finished is kept."""
 
 
 @dataclass(frozen=True)
 class Surroundings:
-    """The felt signal about a tooth."""
+    """The sensed signal about a tooth."""
 
     level: float
     slope: float
@@ -72,23 +76,32 @@ class Teeth:
         self.problem, self.seed, self.team = problem, seed, team
         self.kernel_model, self.tally = KernelModel(problem), Tally()
         self.walk, tolerance = problem.settings.walk, problem.settings.first_tolerance
-        self.bias_goal, self.noise_goal = tolerance / 10, tolerance / 25 / 2**effort
-        self.budget = min(_WORK_PER_TOOTH * max(0.01 / tolerance, 0.5) ** 2, 1e9) * 4**effort
-        self.senses_level = isinstance(problem.model, UserModel) and problem.model.senses_level
+        self.bias_goal, self.noise_goal = tolerance / 10, tolerance / 25 / 2.0**effort
+        self.budget = self.kernel_model.costs.tooth_work * 4.0**effort
+        self.senses_level = problem.model.senses_level
         self.pinned: Plan | None = None  # one plan for all teeth makes results smooth in the model's parameters
         self.work = 0.0
+        self.cost = 0.0  # nominal seconds
+        self.cost_limit = math.inf
+        # Without state, a walker's flux is set by the rates where it is. With one, by the levels it has passed.
+        self.remembers_level = self.senses_level and problem.model.states > 0
         self.anchor: Array | None = None
-        self._blind = flights.Walker(flights.DIRECTIONAL, 0, 1e9, np.array([self.walk.micro_dt or 0.0]), 0)
+        self._blind = KernelModel(replace(problem, model=Directional(problem.model.s)))
 
-    def _run(self, walker: flights.Walker, tooth: Surroundings, looks: Array, pairs: int, name: str = "") -> Array:
+    def _run(self, walker: KernelModel, tooth: Surroundings, looks: Array, pairs: int, name: str = "") -> Array:
         """Averages over walkers, by replica, look and quantity."""
         model, jobs = self.problem.model, max(1, pairs // mirrored.CHUNK)
         own, floor = walker is not self._blind, tooth.floor
         state = np.ascontiguousarray(model.adapted(np.array([max(tooth.level, floor)]))[:, 0]) if own else np.empty(0)
-        local = (float(tooth.level), float(tooth.slope), float(tooth.trend), model.s, floor)
+        speed = model.s if model.states else 0.0  # at which the level changes with the distance run
+        local = (float(tooth.level), float(tooth.slope), float(tooth.trend), speed, floor)
         key = stream_key(self.seed, "pairs", name)
+        run_pairs = walker.kernel(mirrored.run_pairs)
 
         work = 2 * REPLICAS * pairs * float(looks[-1].min())
+        cost = costs.TOOTH_RUN + work * walker.costs.in_a_tooth
+        if self.cost + cost > self.cost_limit:
+            raise OverBudget
         # A long run goes a replica at a time, so that a checkpoint can fall between them.
         together = 1 if work > 4 * WORK_BETWEEN_PAUSES else REPLICAS
         share = together / REPLICAS
@@ -96,19 +109,20 @@ class Teeth:
         def replicas(first: int) -> Array:
             def task(low: int, high: int) -> Array:
                 offset = first * jobs + low
-                return np.asarray(mirrored.run_pairs(offset, high - low, pairs, key, walker, local, state, looks))
+                return np.asarray(run_pairs(offset, high - low, pairs, key, walker.walker, local, state, looks))
 
             def run() -> Array:
                 by_job = self.team.map(together * jobs, task, 5 * share * work)
                 return np.asarray(by_job.reshape(together, jobs, -1).sum(axis=1))
 
-            inputs = [key, np.array([walker.kind, walker.step, first, pairs, *local]), walker.parameters, state, looks]
+            inputs = [key, np.array([first, pairs, *local]), *walker.identity, state, looks]
             return self.team.journal.recall(inputs, run, share * work)
 
         sums = np.concatenate([replicas(first) for first in range(0, REPLICAS, together)])
         sums = sums.reshape(REPLICAS, len(looks), -1)
         time, clamped, defect = sums[:, -1, [T, CLAMPED, DEFECT]].sum(axis=0)
         self.work += float(time)
+        self.cost += costs.TOOTH_RUN + float(time) * walker.costs.in_a_tooth
         if own:
             self.tally.add(model, float(time), clamped, defect)
         return np.asarray(sums / (2 * pairs))
@@ -124,15 +138,14 @@ class Teeth:
         return np.column_stack([healing * _LOOKS, never, never])
 
     def _adapted_rate(self, tooth: Surroundings) -> float:
-        model = self.problem.model
-        return max(model.probe(tooth.level, 0.0)[2], 1e-3) if isinstance(model, UserModel) else 1.0
+        return self.problem.model.resting_rate(tooth.level)
 
     def _first_plan(self, tooth: Surroundings) -> Plan:
         """Healing lasts until the measured memories, of heading and of internal state, have faded."""
         memory, rate = self.kernel_model.memory, self._adapted_rate(tooth)
         level_ground = replace(tooth, slope=0.0, trend=0.0)
         looks = self._looks(2 / rate, rate, by_hazard=False)
-        onward = self._run(self.kernel_model.walker, level_ground, looks, 256)[:, -1, ONWARD]
+        onward = self._run(self.kernel_model, level_ground, looks, 256)[:, -1, ONWARD]
         plan = Plan(max(float(onward.mean()), 0.1 / rate) * math.log(1 / self.bias_goal), 32)
         pilot = self._measure(tooth, replace(plan, healing=max(plan.healing, 2 * memory)))
         # A slow internal variable matters only as far as the signal distorts the walk.
@@ -147,7 +160,7 @@ class Teeth:
         if self.pinned is not None:
             return self._measure(tooth, replace(self.pinned, guess=first.guess))
         found = self._measure(tooth, first)
-        longest = first.healing * (1 if self.walk.burst else 2 if self.senses_level else 32)
+        longest = first.healing * (1 if self.walk.burst else 2 if self.remembers_level else 32)
         while True:
             plan, noise, unsettled = found.plan, 0.0, 0.0
             for values, scale in zip((found.drift, found.diffusivity), self._scales(found), strict=True):
@@ -155,7 +168,7 @@ class Teeth:
                 change, error = _mean_and_error(values[:, 2] - values[:, 1])
                 unsettled = max(unsettled, (abs(change) - 4 * error) / scale)
             healing = 2 * plan.healing if unsettled > self.bias_goal and plan.healing < longest else plan.healing
-            affordable = self.budget / (4 * REPLICAS * healing * (2 if self.senses_level else 1))
+            affordable = self.budget / (4 * REPLICAS * healing * (2 if self.remembers_level else 1))
             # At most sixteen times as many at once, so that too short a burst is found out while that is cheap.
             wanted = min(plan.pairs * min(noise / self.noise_goal, 4) ** 2, affordable / 2)
             wanted = min(wanted, plan.pairs) if healing > plan.healing else wanted
@@ -182,8 +195,8 @@ class Teeth:
         earlier = min(tooth.trend * middle, tooth.level - tooth.floor)
         shifts = [tooth.slope * model.s * (behind + side) - earlier for side in (-apart, apart)]
         runs = [
-            self._run(self.kernel_model.walker, replace(tooth, level=tooth.level + shift), looks, plan.pairs)
-            for shift in (shifts if self.senses_level else [0.0])
+            self._run(self.kernel_model, replace(tooth, level=tooth.level + shift), looks, plan.pairs)
+            for shift in (shifts if self.remembers_level else [0.0])
         ]
         dawdling = model.states and runs[0][:, 1, T].mean() > 2 * middle
         if plan.by_hazard and (dawdling or any(run[..., LATE].any() for run in runs)):

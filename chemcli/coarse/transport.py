@@ -15,10 +15,9 @@ import numpy as np
 from chemcli.arrays import Array, nested, part
 from chemcli.coarse.quadratic_table import Point, QuadraticTable
 from chemcli.coarse.tooth import REPLICAS, Surroundings, Teeth
+from chemcli.models.base import CellModel
 from chemcli.problem.checks import Survey, survey
-from chemcli.problem.models import Bacterial, Directional
-from chemcli.problem.problem import Model, Problem
-from chemcli.problem.user_model import UserModel
+from chemcli.problem.problem import Problem
 from chemcli.walkers.models import Tally
 
 MEMBERS = 2 + REPLICAS  # the estimate, its copies for the noise, and one for the closure
@@ -44,7 +43,7 @@ class Transport:
             axes,
             self._node,
             MEMBERS,
-            problem.settings.first_tolerance * np.array([2, 4]),
+            problem.settings.first_tolerance * np.array([2, 4]) / (1 if problem.model.states else 4),
             np.array([0, 0.1 / teeth.kernel_model.adapted_rate]),
         )
 
@@ -53,11 +52,8 @@ class Transport:
         problem, model = self.problem, self.problem.model
         low, high = float(seen.level.min()), float(seen.level.max())
         size = max(abs(low), abs(high)) or 1.0
-        if isinstance(model, Directional):
-            unit = 0.125
-        elif isinstance(model, Bacterial):
-            unit = 0.125 * math.sqrt(1 + 2 * model.t_a) / (model.t_a * model.s)
-        else:
+        unit = model.gentle_slope
+        if unit is None:
             typical = size / problem.mesh.length
             unit = max(float(np.abs(seen.slope).max()), typical if problem.field else 0) or 1e-4 * typical
         if self.by_position:
@@ -66,7 +62,7 @@ class Transport:
         if self.teeth.senses_level and problem.signal.varies:
             trend = min(trend, float(np.abs(seen.trend).max()) or trend)
         trends = np.array([-1, 0, 1]) * trend if model.states and not problem.is_static else _UNUSED
-        levels = _UNUSED + (0.0 if isinstance(model, Bacterial) else low)
+        levels = _UNUSED + (0.0 if model.states else low)
         if self.teeth.senses_level:
             levels = np.linspace(low, max(high, low + size / 8), 2001)
             levels = _resolving(levels, levels, np.full(levels.size, unit), model, cells=1)
@@ -93,11 +89,9 @@ class Transport:
     def at(self, problem: Problem, x: Array, level: Array, slope: Array, trend: Array, members: int) -> Array:
         """Drift and diffusivity, of shape (2, members, x.size). `problem` may differ where teeth would not notice."""
         model = problem.model
-        if isinstance(model, Bacterial):
-            gain = model.gain(np.maximum(level, 0) if problem.field and problem.field.consumption else level)
-            slope, trend = gain * slope, gain * trend
-        elif isinstance(model, Directional):
-            slope = model.bias(level, slope)
+        concentration = np.maximum(level, 0) if problem.field and problem.field.consumption else level
+        slope = model.steering_slope(concentration, slope)
+        trend = model.sensed_change(concentration, trend)
         points = np.empty((3, members, x.size))
         points[0], points[1], points[2] = x if self.by_position else np.abs(slope), trend, level
         found = self.table(points)
@@ -117,6 +111,10 @@ class Transport:
             self._memories = np.array([drift * self.problem.model.s, memory])
         return np.asarray(np.interp(speed, *self._memories))
 
+    def memory(self, speed: Array) -> Array:
+        """How long walkers remember the signal. A weak one disturbs them too little for the teeth to wait that long."""
+        return np.maximum(self.relaxation_time(speed), self.teeth.kernel_model.memory)
+
     def save(self) -> dict[str, Any]:
         teeth = self.teeth
         return {
@@ -125,6 +123,7 @@ class Transport:
             "plans": np.array(list(self.plans.values())).reshape(-1, 4),
             "anchor": np.empty((0, 1)) if teeth.anchor is None else teeth.anchor,
             "work": teeth.work,
+            "cost": teeth.cost,
             **{f"axis{number}": axis for number, axis in enumerate(self.table.axes)},
             **nested("tally", teeth.tally.save()),
         }
@@ -135,23 +134,20 @@ class Transport:
         self.plans = dict(zip(points, map(tuple, saved["plans"].tolist()), strict=True))
         self.table.set_axes([saved[f"axis{number}"] for number in range(3)])
         self.teeth.anchor = saved["anchor"] if saved["anchor"].size else None
-        self.teeth.work, self.teeth.tally = saved["work"], Tally(**part("tally", saved))
+        self.teeth.work = saved["work"]
+        self.teeth.cost = saved["cost"]
+        self.teeth.tally = Tally(**part("tally", saved))
 
 
-def _resolving(x: Array, level: Array, slope: Array, model: Model, cells: int = 2) -> Array:
+def _resolving(x: Array, level: Array, slope: Array, model: CellModel, cells: int = 2) -> Array:
     """Breaks between which the signal and the model's own response are roughly linear, so no feature can hide."""
-    assert isinstance(model, UserModel)
     kept = np.linspace(0, x.size - 1, min(x.size, 2001)).round().astype(int)
     x, level, slope = x[kept], level[kept], slope[kept]
-    responses, nudge = [], 1e-4 * np.ptp(level)
-    for here, steepness in zip(level.tolist(), slope.tolist(), strict=True):
-        state, _, resting = model.probe(here, 0.0)
-        _, change, rate = model.probe(here + nudge, steepness, tuple(state))
-        responses.append([resting, rate - resting, *change])
+    responses = model.responses(level, slope)
     breaks = np.linspace(x[0], x[-1], cells + 1)
     for _ in range(10):
         rough = np.zeros(x.size, bool)
-        for values in (level, slope, *np.array(responses).T):
+        for values in (level, slope, *responses):
             chords = np.interp(x, breaks, np.interp(breaks, x, values))
             rough |= np.abs(values - chords) > 0.2 * max(np.ptp(values), 1e-3 * np.abs(values).max(), 1e-12)
         halved = np.unique(np.clip(np.searchsorted(breaks, x[rough]) - 1, 0, None))

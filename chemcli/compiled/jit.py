@@ -11,28 +11,31 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numba
 from numba.core import event
 
+from chemcli.compiled.sources import reachable_sources
+
 # No fastmath: reassociation would tie the bits of a result to the compiler's mood.
 FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 INTERNAL = FLAGS | {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-KERNEL_PACKAGES = ("compiled", "walkers", "pde", "coarse")
 
 
-def _fingerprint() -> str:
-    """Changes with any kernel source, since numba itself misses edits to a callee in another file."""
-    digest = hashlib.sha256(numba.__version__.encode())
-    root = Path(__file__).parents[1]
-    for package in KERNEL_PACKAGES:
-        for source in sorted((root / package).glob("*.py")):
-            digest.update(source.read_bytes())
-    # One folder for each processor: unlike nodes that share a home must not race on one index.
-    target = numba.core.registry.cpu_target.target_context.codegen().magic_tuple()
-    digest.update(repr(target).encode())
+def fingerprint(*modules: str) -> str:
+    """Changes with any source that these modules can reach: numba itself misses edits to a callee in another file."""
+    digest = hashlib.sha256(_toolchain().encode())
+    for source in sorted(reachable_sources(modules)):
+        digest.update(source.read_bytes())
     return digest.hexdigest()[:16]
+
+
+@cache
+def _toolchain() -> str:
+    """The processor counts too: unlike nodes that share a home must not race on one index."""
+    return repr((numba.__version__, numba.core.registry.cpu_target.target_context.codegen().magic_tuple()))
 
 
 def _candidates() -> Iterator[Path]:
@@ -45,19 +48,19 @@ def _candidates() -> Iterator[Path]:
 
 
 @cache
-def cache_folder() -> Path | None:
-    """The first cache that we own and can write, or None to go without."""
-    fingerprint = _fingerprint()
+def cache_folder(*modules: str) -> Path | None:
+    """For code from these modules, a folder in the first cache that we own and can write. None: go without."""
+    name = fingerprint(*modules)
     for base in _candidates():
         try:
             base.mkdir(mode=0o700, parents=True, exist_ok=True)
             if base.stat().st_uid != os.getuid():
                 continue  # the cache holds machine code, so another user's is never loaded
-            (base / fingerprint).mkdir(exist_ok=True)
-            tempfile.TemporaryFile(dir=base / fingerprint).close()
+            (base / name).mkdir(exist_ok=True)
+            tempfile.TemporaryFile(dir=base / name).close()
         except OSError:
             continue
-        return base / fingerprint
+        return base / name
     return None
 
 
@@ -79,8 +82,20 @@ class _ForgivingCache(numba.core.caching.FunctionCache):
 
 def kernel(function: Callable[..., Any]) -> Any:
     """An entry point called from Python. Give it one signature: processes that race then write the same entry."""
+    return _cached(function, function.__module__)
+
+
+@cache
+def specialised(template: Callable[..., Any], name: str, source: ModuleType) -> Any:
+    """The kernel `template`, with `source`'s function `name` in place of its own global of that name."""
+    copy = FunctionType(template.__code__, template.__globals__ | {name: getattr(source, name)}, template.__name__)
+    copy.__qualname__ = f"{template.__name__}_{source.__name__.rpartition('.')[2]}"  # names its entry in the cache
+    return _cached(copy, template.__module__, source.__name__)
+
+
+def _cached(function: Callable[..., Any], *modules: str) -> Any:
     compiled = numba.njit(**FLAGS, no_cfunc_wrapper=True)(function)
-    folder = cache_folder()
+    folder = cache_folder(*modules)
     if folder is not None and not numba.config.DISABLE_JIT:
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:

@@ -7,18 +7,14 @@ from collections.abc import Iterator
 from chemcli import limits
 from chemcli.config import keys
 from chemcli.config.scaling import unit_complaints
-from chemcli.config.settings import KINDS, Settings
+from chemcli.config.settings import KINDS, MODELS, Settings
 from chemcli.config.units import Quantity, unit_of
 from chemcli.errors import Complaint
 
 # Keys that belong to one choice of another key.
 VARIANTS: dict[str, dict[str, tuple[str, ...]]] = {
     "signal.family": {"hat": ("alpha",), "expression": ("S",), "table": ("file", "column")},
-    "model.name": {
-        "directional": ("turning_rate",),
-        "bacterial": ("turning_rate", "beta", "t_a", "t_e", "g", "K"),
-        "user": ("file", "module", "parameters", "max_step"),
-    },
+    "model.name": MODELS,
 }
 TRAJECTORIES = ("pde", "direct", "coarse")
 EQUILIBRIA = ("steady", "closure", "continuation")
@@ -28,6 +24,7 @@ _PDE = (*_PROBLEM, *_STEPS, "projective.flux", "discretization", "tolerance", "t
 _WALK = (*_PROBLEM, "walkers.count", "walkers.micro_dt", "seed")
 _SAVED = ("times", "estimator", "reference")
 _ACCURATE = ("walkers.scheme", "walkers.per_tooth", "walkers.burst", "mesh.refine", "tolerance")
+_MEANS = ("walkers.method", "walkers.budget", "projective.method", "projective.step", "projective.allow_unstable")
 
 
 def foreign_keys(selector: str, chosen: str) -> list[str]:
@@ -42,7 +39,7 @@ def used_keys(settings: Settings) -> list[str]:
     if settings.kind == "coarse" and settings.walk.scheme == "paper":
         used = (*_WALK, *_SAVED, *_STEPS, "walkers.scheme", "walkers.min_per_tooth", "walkers.healing")
     elif settings.kind == "coarse":
-        used = (*_WALK, *_SAVED, *_ACCURATE, "projective.method", "projective.step", "projective.allow_unstable")
+        used = (*_WALK, *_SAVED, *_ACCURATE, *_MEANS)
     elif settings.kind in EQUILIBRIA:
         source = (*_WALK, *_ACCURATE) if settings.uses_walkers else (*_PROBLEM, "discretization", "tolerance")
         used = (*source, *{"steady": ("steady",), "continuation": ("steady", "continuation")}.get(settings.kind, ()))
@@ -118,10 +115,10 @@ def _missing(settings: Settings) -> Iterator[Complaint]:
 
 def _combinations(settings: Settings) -> Iterator[Complaint]:
     kind, model, walk, projective = settings.kind, settings.model, settings.walk, settings.projective
-    if model.name == "user" and not settings.uses_walkers and kind != "signal":
-        yield Complaint("no equation is known for a user's model; run it with walkers", "model.name")
     if settings.uses_walkers and walk.micro_dt and model.name != "directional":
         yield Complaint("applies to the directional model only; remove it", "walkers.micro_dt")
+    if kind == "coarse" and walk.method == "walkers" and walk.micro_dt:
+        yield Complaint("cannot be used with walkers.method: walkers; use kind: direct", "walkers.micro_dt")
     if kind == "coarse" and walk.scheme == "paper" and not isinstance(projective.M, int):
         yield Complaint("the paper's scheme needs a number here; or use scheme: accurate", "projective.M")
     if kind in ("pde", "spectrum") and projective.step is not None:

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from chemcli.config import keys
-from chemcli.config.settings import Settings
+from chemcli.config.settings import MODELS, Settings
 from chemcli.config.units import EXAMPLES, Quantity, parse_unit, unit_of
 from chemcli.errors import Complaint
 
@@ -26,9 +26,9 @@ class Scales:
 
 def _dimensional(settings: Settings) -> dict[str, Any]:
     values = {key: keys.get(settings, key) for key in keys.catalogue() if keys.reader(key).dimension}
-    if settings.model.name != "bacterial":
-        values = {key: value for key, value in values.items() if key not in ("model.beta", "model.t_a", "model.t_e")}
-    return {key: value for key, value in values.items() if value}
+    own = ("s", *MODELS[settings.model.name])
+    foreign = [key for key in values if key.startswith("model.") and key.removeprefix("model.") not in own]
+    return {key: value for key, value in values.items() if value and key not in foreign}
 
 
 def _has_unit(value: Any) -> bool:

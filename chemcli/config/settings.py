@@ -13,6 +13,13 @@ from chemcli.config.numbers import parse_number
 from chemcli.config.units import DIFFUSIVITY, LENGTH, RATE, SPEED, TIME
 
 KINDS = ("pde", "direct", "coarse", "spectrum", "stability", "signal", "steady", "closure", "continuation")
+# Each model is the module of its name in `chemcli.models`. Beside `name` and `s`, it reads these keys of `model`.
+MODELS = {
+    "directional": ("turning_rate",),
+    "bacterial": ("turning_rate", "beta", "t_a", "t_e", "g", "K"),
+    "ecoli": ("parameters",),
+    "user": ("file", "module", "parameters", "max_step"),
+}
 ESTIMATORS = ("cell", "central", "wide", "smooth")
 METHODS = ("euler", "rk2", "rk4", "auto")
 
@@ -30,7 +37,7 @@ def _parameters(value: Any) -> dict[str, float]:
 
 
 class ModelSettings(Section):
-    name: Annotated[str, f.choice("directional", "bacterial", "user")] = key("directional", "The walker model.")
+    name: Annotated[str, f.choice(*MODELS)] = key("directional", "The walker model.")
     s: Annotated[float, f.quantity(SPEED)] = key(1e-4, "The walkers' speed.")
     turning_rate: Annotated[float | None, f.quantity(RATE)] = key(None, "γ0, with units; 1 /s when left out.")
     beta: Annotated[float, f.quantity(RATE, low=None)] = key(1.0, "β in γ = γ0 − β y1.")
@@ -43,7 +50,7 @@ class ModelSettings(Section):
     file: Annotated[str | None, f.text()] = key(None, "A Python file that defines the walker. It is run.")
     module: Annotated[str | None, f.text()] = key(None, "A module that defines the walker. It is imported.")
     parameters: Annotated[dict[str, float], f.Reads(_parameters, {"type": "object"})] = key(
-        {}, "New values for the PARAMETERS of a user's model."
+        {}, "New values for the constants of `ecoli`, or the PARAMETERS of a user's model."
     )
     max_step: Annotated[float | None, f.quantity(TIME)] = key(None, "The longest step of a user's internal dynamics.")
 
@@ -106,8 +113,16 @@ class ProjectiveSettings(Section):
 
 
 class WalkerSettings(Section):
-    count: Annotated[int | None, f.integer(1, limits.WALKERS)] = key(None, "The size of the population.")
+    count: Annotated[int | None, f.integer(1, limits.WALKERS)] = key(
+        None, "The walkers of a direct run, or the population that gains are counted against."
+    )
     scheme: Annotated[str, f.choice("accurate", "paper")] = key("accurate", "The coarse scheme.")
+    method: Annotated[str, f.choice("auto", "coarse", "walkers")] = key(
+        "auto", "The accurate scheme's means: the cheapest that is valid, or always one of them."
+    )
+    budget: Annotated[float, f.duration()] = key(
+        300.0, "The core time that the accurate scheme may give to plain walkers."
+    )
     min_per_tooth: Annotated[int, f.integer(1, 10**10)] = key(10_000, "The paper's m: smaller teeth are replicated.")
     healing: Annotated[int, f.integer(0, limits.INNER_STEPS)] = key(2, "The paper's healing steps.")
     micro_dt: Annotated[float | None, f.quantity(TIME)] = key(None, "The step of the fixed-step walk.")
@@ -184,6 +199,15 @@ class Settings(Section):
         if self.kind in ("steady", "closure", "continuation"):
             return self.walkers is not None
         return self.kind in ("direct", "coarse")
+
+    @property
+    def method(self) -> str:
+        """`walkers.method`. Whoever fixes one of the coarse method's own choices is studying that method."""
+        walk = self.walk
+        fixed = [walk.per_tooth, walk.burst, walk.micro_dt, self.mesh.refine, self.projective.step]
+        if walk.method == "auto" and (self.projective.method != "auto" or any(key is not None for key in fixed)):
+            return "coarse"
+        return walk.method
 
     @property
     def first_tolerance(self) -> float:

@@ -49,10 +49,14 @@ class Experiment(ABC):
 
     done = False
     progress = 0.0
-    has_long_slices = False  # made of teeth. Then `save` is called before each, and `record` also within one
 
     def __init__(self, session: Session) -> None:
         self.session = session
+
+    @property
+    def has_long_slices(self) -> bool:
+        """Whether the next slice may be made of teeth. Then `save` is called before it, and `record` also within it."""
+        return False
 
     def start(self) -> None:  # noqa: B027
         """Set up a run that is not being resumed."""

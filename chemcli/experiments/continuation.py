@@ -9,16 +9,26 @@ import numpy as np
 
 from chemcli.analysis.continuation import KINDS, Continuation, Plan, columns
 from chemcli.analysis.newton import Constraint, System
-from chemcli.arrays import nested, part
+from chemcli.arrays import Array, nested, part
+from chemcli.cluster.team import Team
+from chemcli.coarse.accurate import AccurateStepper
 from chemcli.coarse.tooth import Surroundings
 from chemcli.coarse.transport import Transport
 from chemcli.config.units import unit_of
 from chemcli.config.varying import continuation_range, with_value
+from chemcli.estimates import relative_size
 from chemcli.experiments.base import Experiment, Session
-from chemcli.experiments.systems import SlopeStepper, on_config_mesh, stepper_for, transport_for, with_mass
+from chemcli.experiments.systems import (
+    SlopeStepper,
+    closure_bars,
+    on_config_mesh,
+    stepper_for,
+    transport_for,
+    with_mass,
+)
 from chemcli.experiments.trajectory import put_positions
 from chemcli.experiments.warnings import field_warnings, mesh_doubts
-from chemcli.problem.problem import build_problem
+from chemcli.problem.problem import Problem, build_problem
 from chemcli.results.record import Record
 
 _UNSEEN_BY_TEETH = ("field.", "initial", "mesh.", "signal.", "model.beta", "model.K")
@@ -115,12 +125,23 @@ class ContinuationRun(Experiment):
             self._judge(record, points["state"][..., 0, :].reshape(len(rows), -1))
         return record
 
+    def _closes(self, problem: Problem, state: Array) -> bool:
+        alone = Team()  # this runs on rank 0 only
+        stepper = stepper_for(problem, transport_for(problem, self.session.seed, alone))
+        assert isinstance(stepper, AccurateStepper)
+        density = on_config_mesh(problem, stepper, state)[0]
+        expected = stepper.closure_error(0.0, state, density)
+        shown = closure_bars(stepper, state, self.session.seed, alone)
+        return max(relative_size(expected, density), relative_size(shown, density)) <= problem.settings.tolerance
+
     def _judge(self, record: Record, densities: Any) -> None:
         walk, warn = self.walk, self.session.warn
         cells = self.problem.mesh.n << (self.problem.settings.mesh.refine or 0)
         for point in (walk.points[0], walk.points[-1]):
             problem = build_problem(with_value(self.session.settings, self.key, point.parameter))
             warn(*mesh_doubts(problem, cells))
+            if problem.settings.uses_walkers and problem.model.states and not self._closes(problem, point.state):
+                warn("The scales do not separate: unbroken walkers leave these states. Check one with kind: coarse.")
         if walk.abandoned:
             remedy = "Raise continuation.max_points or mesh.n, or end the range before the states grow without bound"
             warn(f"{walk.abandoned} branch(es) ended inside the range. {remedy}.")

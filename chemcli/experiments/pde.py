@@ -13,6 +13,7 @@ from chemcli.experiments.pde_plan import plan_steps
 from chemcli.experiments.trajectory import Snapshot, Trajectory
 from chemcli.pde.stepper import PdeStepper
 from chemcli.problem.pace import Pace
+from chemcli.problem.resolving import hides_signal
 from chemcli.projective.integrator import Integrator
 from chemcli.projective.methods import METHODS
 from chemcli.projective.stability import nominal_gain
@@ -43,6 +44,8 @@ class PdeRun(Trajectory):
             session.warn(
                 f"The nodes hold {share:.3g} times the mass of `initial`, which they do not resolve. Raise mesh.n."
             )
+        if hides_signal(problem):
+            session.warn("The signal has features narrower than the cells, which the scheme leaves out. Raise mesh.n.")
         compiled = problem.is_static and not plan.adaptive and not self.method.nodes
         self.slice = max(1, int((_SLICE / (problem.mesh.n + 50) if compiled else 200) / (plan.k + 1)))
         self.stepper.slope(0.0, self.integrator.state)  # loads the kernel before any timing starts

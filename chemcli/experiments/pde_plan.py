@@ -27,7 +27,7 @@ class StepPlan:
 def scheme_of(problem: Problem, whole_run: bool = True) -> Scheme:
     """In a signal that changes, the scheme at the moment when that is steepest."""
     settings, seen = problem.settings, survey(problem, whole_run)
-    steepest = np.abs(problem.known_model.bias(seen.level, seen.slope)).max(axis=1).argmax()
+    steepest = np.abs(problem.limit.bias(seen.level, seen.slope)).max(axis=1).argmax()
     bias = problem.bias(problem.mesh.edges, float(seen.times[steepest, 0]))
     projective, discretization = settings.projective, settings.discretization
     return Scheme(

@@ -13,13 +13,18 @@ from chemcli import limits
 from chemcli.config.settings import Settings
 from chemcli.config.varying import continuation_range, with_value
 from chemcli.errors import Complaint, InputError
+from chemcli.estimates import Reason
 from chemcli.experiments.pde_plan import plan_steps
 from chemcli.pde.spectra import is_real
 from chemcli.problem.checks import problem_complaints, steepness_warning, survey
+from chemcli.problem.costs import GRACE, SHORTEST_RUN, TRIAL_SHARE, Costs
 from chemcli.problem.problem import Problem, build_problem
 from chemcli.projective.methods import METHODS
 from chemcli.projective.stability import nominal_gain
+from chemcli.results.reasons import WORDS
 
+_USUAL_SAVING = 0.3  # what strata, splitting and an uneven density leave of the walkers' worst cost
+_PAPERS_MICRO_DT = 0.01  # its bias of 1% is in the manual, and is not worth a warning on every figure
 _BASE_MEMORY = 250e6  # Python, numba and scipy
 
 
@@ -53,6 +58,8 @@ def preflight(settings: Settings, ranks: int = 1, shallow: bool = False, memory:
     if settings.kind != "signal" and problem.field is None:
         seen = survey(problem)
         found.warnings += filter(None, [steepness_warning(problem, seen.level, seen.slope, seen.trend)])
+    if settings.uses_walkers:
+        found.warnings += _fixed_step_warnings(problem)
     _add_costs(problem, found)
     return found
 
@@ -108,13 +115,19 @@ def _walker_complaints(problem: Problem) -> Iterator[Complaint]:
     if paper and _tooth_share(problem) > 1 + 1e-9:
         cause = f"the teeth overlap: each is {_tooth_share(problem):.3g} cells wide"
         yield Complaint(f"{cause}; lower mesh.n, projective.k or projective.dt, or use kind: direct", "mesh.n")
-    if settings.kind == "direct" and crossings < 1e-8 and not problem.model.states:
-        yield Complaint("is under 1e-8 of mesh.length, finer than direct walkers resolve; use kind: coarse", "model.s")
-    if settings.kind in ("coarse", "steady", "continuation") and not paper and crossings > 0.1:
+    is_plain = settings.kind == "direct" or (settings.kind == "coarse" and not paper and settings.method == "walkers")
+    if is_plain and crossings < SHORTEST_RUN and not problem.model.states:
+        yield Complaint(
+            "is under 1e-8 of mesh.length, finer than plain walkers resolve; use the coarse method", "model.s"
+        )
+    needs_teeth = settings.kind in ("steady", "continuation") or (
+        settings.kind == "coarse" and settings.method == "coarse"
+    )
+    if needs_teeth and not paper and crossings > 0.1:
         cause = (
             "the scales do not separate: a mean run spans over a tenth of the domain, so teeth would overlap the walls"
         )
-        yield Complaint(f"{cause}; use kind: direct", "model.s")
+        yield Complaint(f"{cause}; use kind: coarse with its defaults", "model.s")
     if walk.micro_dt:
         if not 1e-6 <= walk.micro_dt <= 0.5 or walk.micro_dt * crossings > 0.02:
             yield Complaint(
@@ -147,6 +160,8 @@ def _add_costs(problem: Problem, found: Preflight) -> None:
             facts |= {"k": projective.k, "M": projective.M, "nominal_gain": time * space / replicas}
             facts["walker_time"] = facts["plain_walker_time"] / facts["nominal_gain"]
             found.warnings += _paper_instability(problem)
+        elif settings.kind == "coarse":
+            facts |= _forecast(problem)
     elif settings.discretization != "reference":
         plan = plan_steps(problem)
         gain = nominal_gain(plan.k, plan.M, len(METHODS[str(projective.method)].weights) if plan.M else 1)
@@ -155,10 +170,40 @@ def _add_costs(problem: Problem, found: Preflight) -> None:
         found.warnings += filter(None, [plan.warning])
 
 
+def _forecast(problem: Problem) -> dict[str, Any]:
+    """What the default scheme will probably do at the last save. The run itself decides from its pilots."""
+    settings = problem.settings
+    costs = Costs.of(problem)
+    walker_seconds = costs.even_walkers * settings.times[-1] * costs.in_the_open
+    if settings.method != "auto":
+        reason = Reason.ASKED_FOR_COARSE if settings.method == "coarse" else Reason.ASKED_FOR_WALKERS
+    elif not costs.has_gap:
+        reason = Reason.NO_GAP
+    elif costs.teeth > GRACE + TRIAL_SHARE * walker_seconds * _USUAL_SAVING:
+        reason = Reason.WALKERS_CHEAPER
+    else:
+        reason = Reason.CLOSES
+    why = WORDS[reason]
+    if reason == Reason.CLOSES:
+        why = "the scales seem to separate. Plain walkers take over if the closure fails its test"
+    return {"method": reason.method, "method_reason": why, "walker_seconds": walker_seconds}
+
+
+def _fixed_step_warnings(problem: Problem) -> list[str]:
+    """A walker that turns with the chance dt after each step dt has the diffusivity (1 − dt) s²/2."""
+    step = problem.settings.walk.micro_dt
+    if not step or step <= _PAPERS_MICRO_DT * (1 + 1e-9):
+        return []
+    return [
+        f"walkers.micro_dt makes the diffusivity {100 * step:.3g}% lower than that of the walk in continuous time, "
+        f"and no error estimate includes that. Remove it, unless you are studying the fixed-step walk."
+    ]
+
+
 def _paper_instability(problem: Problem) -> list[str]:
     """Central fluxes under forward Euler need (vT)² ≤ 2DT. Only a warning: a few steps do no harm."""
     projective = problem.settings.projective
-    if problem.settings.model.name == "user" or projective.method != "euler":
+    if problem.model.limit is None or projective.method != "euler":
         return []
     step = ((projective.k or 0) + 1 + int(projective.M or 0)) * projective.dt
     bias, cell = float(np.abs(problem.bias(problem.mesh.edges)).max()), problem.mesh.dx / problem.model.s

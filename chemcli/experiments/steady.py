@@ -12,13 +12,20 @@ from chemcli.coarse.accurate import AccurateStepper
 from chemcli.coarse.transport import DOUBTING, MEMBERS, NOISY, Transport
 from chemcli.errors import RunError
 from chemcli.experiments.base import Session, SingleSlice
-from chemcli.experiments.systems import SlopeStepper, fixed_system, on_config_mesh, stepper_for, transport_for
+from chemcli.experiments.systems import (
+    SlopeStepper,
+    closure_bars,
+    fixed_system,
+    on_config_mesh,
+    steady_stepper,
+    stepper_for,
+    transport_for,
+)
 from chemcli.experiments.trajectory import put_positions
-from chemcli.experiments.warnings import accuracy_doubts, field_warnings
+from chemcli.experiments.warnings import field_warnings, mesh_doubts, reference_doubts
 from chemcli.pde.reference import steady_density
 from chemcli.problem.problem import build_problem
 from chemcli.problem.resolving import halvings_to_see
-from chemcli.problem.user_model import UserModel
 from chemcli.projective.integrator import BlowUp, Integrator
 from chemcli.projective.methods import METHODS
 from chemcli.results.record import Record
@@ -87,7 +94,7 @@ class SteadyRun(SingleSlice):
             record.put("best_iterate", "x", rows[0])
             raise RunError(
                 "the steady state changes with the mesh or the random numbers, or the scales do not separate. Wells "
-                "that exchange almost no walkers have no computable one; raise mesh.n, or integrate to it"
+                "that exchange almost no walkers have no computable one; raise mesh.n, or use kind: coarse"
             )
         for name, row in zip(("density", "signal"), rows, strict=False):
             record.put(name, "x", row)
@@ -111,18 +118,22 @@ class SteadyRun(SingleSlice):
         """Noise and closure, from one linear solve for each member of the ensemble."""
         if not isinstance(stepper, AccurateStepper):
             return np.zeros(density.size), np.zeros(density.size)
-        ensemble = AccurateStepper(self.problem, stepper.transport, stepper.edges, MEMBERS, limited=False)
+        ensemble = steady_stepper(self.problem, stepper.transport, stepper.edges, MEMBERS)
         slopes = ensemble.burst(0.0, np.repeat(found.state, MEMBERS, axis=0)).slope
         shifts = (jacobian.precondition(np.append(-slope, 0))[:-1].reshape(found.state.shape) for slope in slopes)
         moves = np.array([on_config_mesh(self.problem, stepper, found.state + shift)[0] for shift in shifts]) - density
-        closure = np.hypot(moves[DOUBTING], stepper.closure_error(0.0, found.state, density))
+        closure = np.zeros(density.size)
+        if self.problem.model.states:
+            expected = np.hypot(moves[DOUBTING], stepper.closure_error(0.0, found.state, density))
+            shown = closure_bars(stepper, found.state, self.session.seed, self.session.team)
+            closure = max(expected, shown, key=np.linalg.norm)
         return np.sqrt(np.mean(moves[NOISY] ** 2, axis=0)), closure
 
     def _confirm(self, record: Record, stepper: SlopeStepper, found: Solution, density: Array) -> None:
         fresh: Transport | None = transport_for(self.problem, self.session.seed, self.session.team, fresh=True)
         if fresh is None or not isinstance(stepper, AccurateStepper):
             return
-        again, rows = self._solve(AccurateStepper(self.problem, fresh, stepper.edges, limited=False), found.state)
+        again, rows = self._solve(steady_stepper(self.problem, fresh, stepper.edges), found.state)
         change = float(relative_error(rows[0], density)) if again.converged else math.inf
         record.put("confirmation", "", change, long_name="relative change under fresh random numbers")
         record.put(
@@ -150,7 +161,7 @@ class SteadyRun(SingleSlice):
         problem, warn = self.problem, self.session.warn
         if problem.field:
             warn(*field_warnings(problem, record["x"], record["signal"], record["density"]))
-        elif not isinstance(problem.model, UserModel):
+        elif problem.has_reference:
             record.put("reference", "x", steady_density(problem, at_nodes=self.transport is None))
             record.put("error", "", relative_error(record["density"], record["reference"]))
         if rate > 0:
@@ -159,11 +170,11 @@ class SteadyRun(SingleSlice):
             max(record["error_estimate"], record["confirmation"] / 3 if "confirmation" in record else 0)
             <= self.tolerance
         )
-        doubts = accuracy_doubts(problem, record, cells)
+        doubts = mesh_doubts(problem, cells) + reference_doubts(problem, record)
         record.put("tolerance_met", "", np.int8(met and not doubts))
         warn(*doubts)
         if record["error_closure"] > self.tolerance / 2:
-            warn("The scales do not separate well: the profile is only a few mean runs wide. Use kind: direct.")
+            warn("The scales do not separate well: the profile is only a few memories wide. Use kind: coarse.")
         if not met:
             remedy = "Raise mesh.n" + (" or walkers.per_tooth" if self.transport else "")
             warn(f"The tolerance is not met: the error is about {record['error_estimate']:.1e}. {remedy}.")

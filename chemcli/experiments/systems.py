@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +11,13 @@ from chemcli.analysis.newton import Constraint, System
 from chemcli.arrays import Array
 from chemcli.cluster.team import Team
 from chemcli.coarse import fluxes
-from chemcli.coarse.accurate import AccurateStepper
+from chemcli.coarse.accurate import AccurateStepper, Closure
 from chemcli.coarse.tooth import Teeth
 from chemcli.coarse.transport import Transport
+from chemcli.coarse.unbroken import disagreement
 from chemcli.pde.density_only import DensityOnly
 from chemcli.problem.mesh import Mesh
+from chemcli.problem.pace import Pace
 from chemcli.problem.problem import Problem
 
 SlopeStepper = AccurateStepper | DensityOnly
@@ -35,7 +38,22 @@ def stepper_for(problem: Problem, transport: Transport | None, halvings: int = 0
     if transport is None:
         return DensityOnly(replace(problem, mesh=mesh))
     edges = Mesh(mesh.length, max(mesh.n << (problem.settings.mesh.refine or 0), 6)).edges
-    return AccurateStepper(problem, transport, edges, members, limited=False)
+    return steady_stepper(problem, transport, edges, members)
+
+
+def steady_stepper(problem: Problem, transport: Transport, edges: Array, members: int = 1) -> AccurateStepper:
+    closure = Closure.DENSITY if problem.model.states else Closure.STEADY_FLUX
+    return AccurateStepper(problem, transport, edges, members, closure, limited=False)
+
+
+def closure_bars(stepper: AccurateStepper, state: Array, seed: int, team: Team) -> Array:
+    """How far unbroken walkers move away from a steady state. Those without internal state have no cause to."""
+    problem = stepper.problem
+    if not problem.model.states:
+        return np.zeros(problem.mesh.n)
+    rows = state[0].copy()
+    rows[0] = np.maximum(rows[0], 0)
+    return disagreement(stepper, rows, math.inf, Pace(problem), seed, team).bars
 
 
 def with_mass(stepper: SlopeStepper) -> tuple[SlopeStepper, Constraint]:

@@ -14,7 +14,6 @@ from chemcli.errors import RunError
 from chemcli.experiments.base import Experiment, Session
 from chemcli.experiments.warnings import field_warnings
 from chemcli.problem.problem import Problem, build_problem
-from chemcli.problem.user_model import UserModel
 from chemcli.projective.integrator import BlowUp
 from chemcli.results.record import Record
 
@@ -77,7 +76,12 @@ class Trajectory(Experiment):
         self._take_stock()
 
     def _take_stock(self) -> None:
-        self.done, self.progress = len(self.snapshots) > len(self.targets), self.time / self.targets[-1]
+        self.done = len(self.snapshots) > len(self.targets)
+        self.progress = self.time_reached() / self.targets[-1]
+
+    def time_reached(self) -> float:
+        """For the progress bar."""
+        return self.time
 
     def save(self) -> dict[str, Any]:
         return nested("run", self.state())
@@ -114,7 +118,7 @@ class Trajectory(Experiment):
 
     def add_reference(self, record: Record) -> None:
         problem = self.problem
-        if not problem.settings.reference or isinstance(problem.model, UserModel):
+        if not problem.has_reference:
             return
         from chemcli.pde.reference import reference_solution
 

@@ -8,6 +8,7 @@ from chemcli.experiments.trajectory import Trajectory
 from chemcli.problem.problem import Problem
 from chemcli.results.record import Record
 from chemcli.walkers.direct import static_window
+from chemcli.walkers.environment import Environment
 from chemcli.walkers.models import KernelModel, Tally
 from chemcli.walkers.population import population_for
 
@@ -17,12 +18,12 @@ def direct_seconds_per_work(problem: Problem, count: int) -> float:
 
     def run(duration: float) -> float:
         duration = min(duration, 1e6)
-        population.advance(0, duration, felt, felt)
+        population.advance(0, duration, environment.first_sensed, environment.first_sensed)
         return population.count * duration
 
-    population = population_for(problem, 1024 if problem.model.states else 16384, 0, Team())
-    population.scatter()
-    felt = problem.model.felt(problem.signal.value(population.points))
+    environment = Environment(problem, Team())
+    population = population_for(environment, 1024 if problem.model.states else 16384, 0)
+    population.lift()
     return seconds_per_unit(run, static_window(problem, count))
 
 
@@ -48,7 +49,10 @@ def put_gains(
         )
         record.put("gain/wall", "", plain_seconds / session.seconds["solve"], estimated=1)
         if plain_work < work:
-            session.warn("This run simulated more than plain simulation of all the walkers would. Use kind: direct.")
+            session.warn(
+                "The mean density took more work than one population of walkers.count would. "
+                "For that population, with its noise, use kind: direct."
+            )
     # In a steep gradient the bacteria's equation is itself wrong, so the distance from it is not this run's error.
     trusted = "error" in record and not any("macroscopic equation" in text for text in session.warnings)
     source = "error" if trusted else "error_estimate"

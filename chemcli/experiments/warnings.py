@@ -7,7 +7,6 @@ import numpy as np
 from chemcli.arrays import Array
 from chemcli.problem.checks import steepness_warning
 from chemcli.problem.field import Field
-from chemcli.problem.models import Directional
 from chemcli.problem.problem import Problem
 from chemcli.problem.resolving import sees_signal
 from chemcli.results.record import Record
@@ -19,11 +18,10 @@ def mesh_doubts(problem: Problem, cells: int) -> list[str]:
     return ["The signal has features narrower than the cells, which may have been missed. Raise mesh.n."]
 
 
-def accuracy_doubts(problem: Problem, record: Record, cells: int) -> list[str]:
-    """Signs that the run's estimate of its own error is too small. `cells` is the finest mesh that it could use."""
-    found = mesh_doubts(problem, cells)
-    # Only the directional model's equation is exact.
-    if isinstance(problem.model, Directional) and "error" in record:
+def reference_doubts(problem: Problem, record: Record) -> list[str]:
+    """Where an exact equation shows the run's estimate of its own error to be too small."""
+    found = []
+    if "error" in record and problem.limit.is_exact:
         blur = record.variables["reference"].attrs.get("accuracy", 0.0)
         if np.any(record["error"] - 2 * blur > np.maximum(record["error_estimate"], problem.settings.tolerance) * 1.5):
             remedy = "Believe the reference, and lower the tolerance or use kind: direct"
@@ -37,6 +35,6 @@ def field_warnings(problem: Problem, x: Array, signal: Array, density: Array) ->
     slope = np.gradient(signal, x, axis=-1)
     field = Field(problem.field, np.full(x.size, problem.mesh.dx), np.diff(x))
     found = [steepness_warning(problem, np.maximum(signal, 0), slope, field.rate(signal, density))]
-    if isinstance(problem.model, Directional) and np.abs(slope).max() > 1:
+    if problem.model.limit is not None and np.abs(slope).max() > problem.limit.steepest_slope:
         found.append("The cells steepened the signal past |S′| = 1. Their turning rates were held between 0 and 2.")
     return found

@@ -32,13 +32,13 @@ def reference_solution(problem: Problem, times: Sequence[float], at_nodes: bool)
     pace, length, s = Pace(problem, times), problem.mesh.length, problem.model.s
     busy = Pace(problem, times[-1:]).busy_times(200).tolist() if problem.signal.varies else ()
     seen = survey(problem, more_times=busy)
-    bias = np.abs(problem.known_model.bias(seen.level, seen.slope))
+    bias = np.abs(problem.limit.bias(seen.level, seen.slope))
     layer = s / (2 * max(bias[:, [0, -1]].max(), 1e-300))
     crowding = float(np.clip(1 - layer / (2 * length / _FIRST_CELLS), 0, 0.999))
     goal, tightest = (GOAL, 1e-6) if problem.is_static else (4 * GOAL, 1e-5)
     most = _MOST_CELLS if problem.is_static else _MOST_VARYING_CELLS
     # Start where the narrowest peak that the signal can make spans a few cells.
-    curvature = np.abs(np.diff(problem.known_model.bias(seen.level, seen.slope)) / np.diff(seen.x)).max()
+    curvature = np.abs(np.diff(problem.limit.bias(seen.level, seen.slope)) / np.diff(seen.x)).max()
     needed = min(3 * length * math.sqrt(2 * curvature / s), most / (16 if problem.is_static else 32))
     cells = _FIRST_CELLS << max(0, math.ceil(math.log2(max(needed, 1) / _FIRST_CELLS)))
     coarse = best = None
@@ -94,10 +94,10 @@ def _stencils(edges: Array, points: Array, derivative: bool) -> tuple[Array, Arr
 
 def steady_density(problem: Problem, at_nodes: bool) -> Array:
     """C exp(2S/s) with the initial mass. The largest exponent is taken out first: it is 800 in the paper's own runs."""
-    mesh, model = problem.mesh, problem.known_model
+    mesh = problem.mesh
 
     def exponent(x: Array) -> Array:
-        return 2 * model.potential(problem.signal.value(x)) / model.s
+        return 2 * problem.limit.potential(problem.signal.value(x)) / problem.model.s
 
     rise = np.abs(np.diff(exponent(Mesh(mesh.length, 8 * mesh.n).edges))).max() * 8
     parts = int(np.clip(8 * rise, 16, max(16, 4e6 / mesh.n)))

@@ -11,7 +11,6 @@ from scipy.linalg import lapack
 
 from chemcli.arrays import Array
 from chemcli.errors import RunError
-from chemcli.problem.field import Field
 from chemcli.problem.pace import Pace
 from chemcli.problem.problem import Problem
 
@@ -32,12 +31,12 @@ class Staggered:
         self.problem, self.s, self.cells = problem, problem.model.s, edges.size - 1
         self.centres, self.widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
         self.gaps = np.diff(self.centres)
-        self.field = Field(problem.field, self.widths, self.gaps) if problem.field else None
+        self.field = problem.field_on(self.widths, self.gaps)
         self.density = problem.initial_averages(edges)
 
     def forcing(self, signal: Array) -> tuple[Array, Array]:
         """dJ/dt + 2J = left N[i] + right N[i+1]."""
-        model = self.problem.known_model
+        model = self.problem.limit
         bias = model.bias((signal[1:] + signal[:-1]) / 2, np.diff(signal) / self.gaps)
         share = self.widths[1:] / (2 * self.gaps)
         return self.s / self.gaps + 2 * bias * share, -self.s / self.gaps + 2 * bias * (1 - share)

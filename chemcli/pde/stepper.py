@@ -9,7 +9,6 @@ import numpy as np
 from chemcli.arrays import Array
 from chemcli.pde import kernels
 from chemcli.pde.operators import face_weights
-from chemcli.problem.field import Field
 from chemcli.problem.problem import Problem
 from chemcli.projective.stepper import Burst, Stepper
 
@@ -25,7 +24,7 @@ class PdeStepper(Stepper):
         self.code = kernels.CODES[discretization]
         mesh = problem.mesh
         self.x, self.widths, self.epsilon = mesh.edges, mesh.node_weights, problem.model.s / mesh.dx
-        self.field = Field(problem.field, self.widths, np.full(mesh.n, mesh.dx)) if problem.field else None
+        self.field = problem.field_on(self.widths, np.full(mesh.n, mesh.dx))
         self.weights = self._weights(problem.bias(self.x))
         self.ceiling = BLOWN_UP * float(self.widths @ self.initial_state()[0])
 
@@ -50,7 +49,7 @@ class PdeStepper(Stepper):
             return self._weights(self.problem.bias(self.x, time)) if self.problem.signal.varies else self.weights
         slope = np.zeros(self.x.size)
         slope[1:-1] = (state[2, 2:] - state[2, :-2]) / (2 * self.problem.mesh.dx)
-        return self._weights(self.problem.known_model.bias(state[2], slope))
+        return self._weights(self.problem.limit.bias(state[2], slope))
 
     def slope(self, time: float, state: Array) -> Array:
         slope = kernels.run(self.code, state[:2], self._weights_at(time, state), self.dt, 0, _SLOPE, 1)

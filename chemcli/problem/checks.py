@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -9,12 +10,11 @@ import numpy as np
 
 from chemcli.arrays import Array
 from chemcli.errors import Complaint
-from chemcli.problem.models import Bacterial, Directional
 from chemcli.problem.problem import Problem
 from chemcli.problem.profiles import Curve
-from chemcli.problem.user_model import UserModel
 
 SHALLOW = 0.15  # the spread of γ up to which the bacteria's macroscopic equation is good to about 2%
+_WIDEST_LAYER = 0.05  # of the domain, likewise
 _KEYS = {"hat": "signal.alpha", "expression": "signal.S", "table": "signal.file"}
 
 
@@ -52,6 +52,8 @@ def survey(problem: Problem, whole_run: bool = True, more_times: Sequence[float]
 
 def problem_complaints(problem: Problem) -> Iterator[Complaint]:
     with np.errstate(all="ignore"):
+        if problem.model.limit is None and not problem.settings.uses_walkers and problem.settings.kind != "signal":
+            yield Complaint("no equation is known for this model; run it with walkers", "model.name")
         yield from _signal_complaints(problem, survey(problem))
         yield from _initial_complaints(problem)
 
@@ -67,7 +69,7 @@ def _signal_complaints(problem: Problem, seen: Survey) -> Iterator[Complaint]:
     if jumps.max() > 1e-9 * np.abs(seen.level).max():
         where = f"x = {seen.x[jumps.max(axis=0).argmax()]:.4g}"
         yield Complaint(f"jumps near {where}, where it has no slope; smooth the step, for example with tanh", key)
-    if isinstance(model, Directional) and steepest > 1 + 1e-9:
+    if model.limit is not None and steepest > model.limit.steepest_slope + 1e-9:
         where = seen.place(np.abs(seen.slope).argmax(), clock)
         cause = f"|S′| reaches {steepest:.4g} at {where}, so a turning rate would be negative"
         yield Complaint(f"{cause}; scale the signal down until |S′| ≤ 1", key)
@@ -77,15 +79,7 @@ def _signal_complaints(problem: Problem, seen: Survey) -> Iterator[Complaint]:
         yield Complaint(f"cannot depend on t in kind: {problem.settings.kind}; remove t", key)
     if problem.field is not None and problem.field.consumption and seen.level.min() < 0:
         yield Complaint("is negative, but the cells consume it; add a constant", key)
-    if isinstance(model, Bacterial):
-        finite = np.isfinite(model.felt(seen.level) + model.gain(seen.level))
-        if not finite.all():
-            level = seen.level.flat[finite.argmin()]
-            yield Complaint(f"or its slope is not finite at S = {level:.4g}; change g, K or the signal", "model.g")
-    if isinstance(model, UserModel):
-        for level in np.linspace(seen.level.min(), seen.level.max(), 9):
-            for slope in (-steepest, 0.0, steepest):
-                model.probe(float(level), float(slope))
+    yield from model.complaints(seen.level, float(steepest))
 
 
 def _initial_complaints(problem: Problem) -> Iterator[Complaint]:
@@ -103,12 +97,24 @@ def _initial_complaints(problem: Problem) -> Iterator[Complaint]:
 
 def steepness_warning(problem: Problem, level: Array, slope: Array, trend: Array) -> str | None:
     """Says so when the bacteria's macroscopic equation does not hold in this signal."""
-    if not isinstance(problem.model, Bacterial):
+    if problem.model.limit is None or (problem.settings.uses_walkers and not problem.model.judged_by_limit):
         return None
-    spread = float(problem.model.steepness(level, slope, trend).max())
+    spread = float(problem.limit.steepness(level, slope, trend).max())
     if not spread > SHALLOW:
-        return None
+        return _memory_warning(problem, level)
     return (
         f"The signal is steep, in space or in time: the bacteria's macroscopic equation drops terms of about "
         f"{spread**2:.1%} of the turning rate. Trust walkers over that equation, and over errors against it."
+    )
+
+
+def _memory_warning(problem: Problem, level: Array) -> str | None:
+    """Even in a shallow signal, the equation misses layers as wide as a cell gets while it adapts."""
+    reach = problem.model.s * math.sqrt(problem.limit.memory / 2) / problem.mesh.length
+    contrast = 2 * np.ptp(problem.limit.potential(level), axis=-1).max() / problem.model.s  # of the steady density
+    if not reach * min(contrast, 1) > _WIDEST_LAYER:
+        return None
+    return (
+        f"A cell crosses {reach:.0%} of the domain while it adapts, which the bacteria's macroscopic equation leaves "
+        f"out. Trust walkers over that equation, and over errors against it."
     )

@@ -6,6 +6,7 @@ import bisect
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from chemcli.problem.problem import Problem
 from chemcli.problem.profiles import Formula
 
 _MOST_SAMPLES, _BATCH = 1 << 16, 4096
+_MOST_OF_RANGE = 0.9
+_INTERVALS_KEPT = 32  # several solutions pass through each, and it is dear to sample
 _SCOUTS, _STAGGER = 13, 5  # Fibonacci numbers, so that neighbouring scouts look at distant times
 
 
@@ -44,8 +47,9 @@ class Pace:
 
     def __init__(self, problem: Problem, saves: Sequence[float] | None = None) -> None:
         self.problem, self.saves = problem, (0.0, *(problem.settings.times if saves is None else saves))
-        self._interval, self._extent = -1, 0.0
+        self._extent = 0.0
         self._times = self._phase = self._speed = np.empty(0)
+        self._measure = lru_cache(_INTERVALS_KEPT)(self._measure_interval)
 
     def longest_step(self, time: float, share: float) -> float:
         """The step from `time` that would advance the phase by `share` at its highest speed in that step.
@@ -63,18 +67,41 @@ class Pace:
             return float(max(times[first + row] - time, allowed[row]))
         return math.inf
 
+    def changes_until(self, time: float) -> float:
+        """The phase gained in the interval that ends at the save `time`."""
+        if not self.problem.signal.varies:
+            return 0.0
+        self._look_at(self.saves.index(time))
+        return float(self._phase[-1])
+
+    def next_save(self, time: float) -> float:
+        """No step may pass it, since the pace is known only between saves."""
+        return self.saves[min(bisect.bisect_right(self.saves, time), len(self.saves) - 1)]
+
     def briefest_event(self, time: float) -> float:
         """The signal's range times its shortest time scale, between the saves about `time`."""
         self._look_after(time)
         return float(self._extent / self._speed.max())
 
-    def outruns(self, duration: float, anywhere: bool) -> bool:
-        """Whether the signal changes by its range within `duration`: on average, or `anywhere` in the last interval."""
+    def changes_faster_than(self, duration: float, until: float) -> bool:
+        """Whether, on average before the first save and `until`, the signal changes by its range within `duration`."""
         if not self.problem.signal.varies:
             return False
-        self._look_at(len(self.saves) - 1)
-        sudden = np.interp(self._times + duration, self._times, self._phase) - self._phase
-        return bool((self._phase[-1] - 1) * duration > np.ptp(self._times) or (anywhere and sudden.max() > 0.9))
+        self._look_at(1)
+        return bool((np.interp(until, self._times, self._phase) - 1) * duration > until)
+
+    def sudden_changes(self, duration: float, until: float, most: int) -> list[float]:
+        """The first so many times, before the first save, from which it does that once before `until`."""
+        if not self.problem.signal.varies:
+            return []
+        self._look_at(1)
+        ahead = np.interp(np.minimum(self._times + duration, until), self._times, self._phase)
+        starts = self._times[ahead - self._phase > _MOST_OF_RANGE]
+        found: list[float] = []
+        while starts.size and len(found) < most:
+            found.append(float(starts[0]))
+            starts = starts[starts > starts[0] + 2 * duration]
+        return found
 
     def busy_times(self, count: int) -> Array:
         """Times in the last interval, evenly spaced in the phase."""
@@ -85,8 +112,10 @@ class Pace:
         self._look_at(min(bisect.bisect_right(self.saves, time), len(self.saves) - 1))
 
     def _look_at(self, interval: int) -> None:
-        if interval == self._interval:
-            return
+        self._extent, self._times, self._phase, self._speed = self._measure(interval)
+
+    def _measure_interval(self, interval: int) -> tuple[float, Array, Array, Array]:
+        """The signal's range, some times, the phase at those times, and its speed between them."""
         start, stop = self.saves[interval - 1 : interval + 1]
         times = np.linspace(start, stop, int(np.clip((stop - start) / 2, 64, _MOST_SAMPLES)) + 1)
         x = np.linspace(0, self.problem.mesh.length, 65 if times.size < _BATCH else 24)
@@ -106,8 +135,7 @@ class Pace:
         extent = max(extent, 1e-9 * samples[0].size)
         fastest = max(fastest, 1e-9 * samples[0].size / (stop - start))
         steps = np.max([np.diff(np.interp(times, each.times, each.phase(extent, fastest))) for each in samples], axis=0)
-        self._interval, self._extent, self._times = interval, extent, times
-        self._phase, self._speed = np.insert(np.cumsum(steps + 1e-12), 0, 0), (steps + 1e-12) / np.diff(times)
+        return extent, times, np.insert(np.cumsum(steps + 1e-12), 0, 0), (steps + 1e-12) / np.diff(times)
 
     def _sample(self, x: Array, times: Array) -> _Sample:
         signal = self.problem.signal

@@ -16,12 +16,14 @@ from chemcli.config.settings import FieldSettings, Settings, TableSettings
 from chemcli.config.tables import DENSITY_NAMES, SIGNAL_NAMES, read_table
 from chemcli.config.units import LENGTH, parse_unit
 from chemcli.errors import Complaint, InputError
+from chemcli.models import build_model
+from chemcli.models.base import CellModel
+from chemcli.models.limits import MacroscopicLimit
+from chemcli.problem.field import Field
 from chemcli.problem.mesh import Mesh
-from chemcli.problem.models import Bacterial, Directional, built_in_model
 from chemcli.problem.profiles import Formula, Hat, Profile, through_measurements
-from chemcli.problem.user_model import UserModel, load_user_model
+from chemcli.problem.slopes import level_and_slope
 
-Model = Directional | Bacterial | UserModel
 _QUADRATURE_CELLS = 1 << 15
 
 
@@ -30,7 +32,7 @@ class Problem:
     settings: Settings  # scaled
     scales: Scales
     mesh: Mesh
-    model: Model
+    model: CellModel
     signal: Profile  # with a field, only its initial state
     initial: Profile
 
@@ -38,19 +40,39 @@ class Problem:
     def field(self) -> FieldSettings | None:
         return self.settings.field
 
+    def field_on(self, widths: Array, gaps: Array | None = None, care: float = 1.0) -> Field | None:
+        """The field's equation on control volumes, if there is one. `care` divides its tolerance."""
+        if self.field is None:
+            return None
+        if gaps is None:
+            gaps = (widths[1:] + widths[:-1]) / 2
+        return Field(self.field, widths, gaps, self.settings.first_tolerance / care, self._first_signal_size)
+
+    @cached_property
+    def _first_signal_size(self) -> float:
+        return float(np.abs(self.signal.value(self.mesh.edges)).max())
+
     @property
     def is_static(self) -> bool:
         """Whether the signal stays as it starts."""
         return self.field is None and not self.signal.varies
 
     @property
-    def known_model(self) -> Directional | Bacterial:
-        assert not isinstance(self.model, UserModel), "the config rules keep users' models away from the equations"
-        return self.model
+    def limit(self) -> MacroscopicLimit:
+        limit = self.model.limit
+        assert limit is not None, "the checks keep a model without an equation away from the equations"
+        return limit
 
-    def bias(self, x: Array, time: float = 0.0) -> Array:
-        """The S′ of (NJ) in the given signal."""
-        return self.known_model.bias(*self.signal.jet(x, time)[:2])
+    @property
+    def has_reference(self) -> bool:
+        """Whether the run is to be set against the known equation."""
+        if not self.settings.reference or self.model.limit is None:
+            return False
+        return self.model.judged_by_limit or not self.settings.uses_walkers
+
+    def bias(self, nodes: Array, time: float = 0.0) -> Array:
+        """The P′ of (NJ) in the given signal, at the nodes of a mesh."""
+        return self.limit.bias(*level_and_slope(self.signal, nodes, time))
 
     @cached_property
     def _initial_cumulative(self) -> tuple[Array, Array]:
@@ -84,11 +106,7 @@ def build_problem(settings: Settings) -> Problem:
     if complaints:
         raise InputError(complaints)
     signal, initial = profiles
-    model: Model
-    if settings.model.name == "user":
-        model = load_user_model(settings.model, float(np.nan_to_num(signal.value(mesh.centres[mesh.n // 2]))))
-    else:
-        model = built_in_model(settings.model)
+    model = build_model(settings.model, float(np.nan_to_num(signal.value(mesh.centres[mesh.n // 2]))))
     return Problem(settings, scales, mesh, model, signal, initial)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from chemcli.results.record import Record
 
-ERRORS = ("error", "error_estimate", "error_noise", "error_discretization", "error_closure")
+ERRORS = ("error", "error_estimate", "error_noise", "error_discretization", "error_closure", "error_signal")
 _SERIES = ("time", *ERRORS, "residual", "slow_rate_real", "slow_rate_imag", "fast_rate_real", "fast_rate_imag")
 _SPECIAL = ("parameter", "kind", "branch", "error")
 
@@ -28,7 +28,21 @@ def jsonable(value: Any) -> Any:
 def summarize(record: Record) -> dict[str, Any]:
     attrs = record.attrs
     summary: dict[str, Any] = {
-        key: attrs[key] for key in ("kind", "status", "message", "case", "scheme", "seed", "k", "M") if key in attrs
+        key: attrs[key]
+        for key in (
+            "kind",
+            "status",
+            "message",
+            "case",
+            "scheme",
+            "method",
+            "method_reason",
+            "closure",
+            "seed",
+            "k",
+            "M",
+        )
+        if key in attrs
     }
     summary |= {name: record[name] for name in _SERIES if name in record}
     for name, variable in record.variables.items():

@@ -20,7 +20,7 @@ from chemcli.config.settings import Settings
 from chemcli.config.study import parse_study
 from chemcli.config.text import read_bytes
 from chemcli.errors import Complaint, InputError
-from chemcli.problem.user_model import module_file
+from chemcli.models.user_code import module_file
 from chemcli.results.record import COMPLETE, FAILED
 from chemcli.version import __version__
 

@@ -20,6 +20,7 @@ from chemcli.config.cases import Case
 from chemcli.errors import RunError, Stopped
 from chemcli.experiments.base import Experiment, Session, create_experiment
 from chemcli.results.atomic import claim, refuse_to_replace
+from chemcli.results.migrations import migrate
 from chemcli.results.record import COMPLETE, FAILED, RUNNING, STOPPED
 from chemcli.results.storage import read_attributes, read_record, write_record
 from chemcli.runner.provenance import continued, identity
@@ -98,6 +99,7 @@ class _Run:
                 experiment = create_experiment(self.session)
             stored = read_record(self.path, checkpoint=True) if resuming else None
             if stored is not None and stored.checkpoint:
+                migrate(stored)
                 experiment.restore(stored)
                 self.session.seconds["solve"] = stored.attrs["seconds_solve"]
                 self.session.warn(*stored.warnings[: stored.attrs["lasting_warnings"]])
@@ -127,7 +129,12 @@ class _Run:
             self._pause(experiment, experiment.save)
 
     def _slice(self, experiment: Experiment, saved_journal: dict[str, Any]) -> None:
-        journal, start = self.team.journal, experiment.save() if experiment.has_long_slices else {}
+        if not experiment.has_long_slices:
+            with self.clock.timing("solve"):
+                experiment.advance()
+            return
+        journal = self.team.journal
+        start = experiment.save()
 
         def pause() -> None:
             try:

@@ -16,7 +16,7 @@ from chemcli.config.keys import Entries, Entry
 from chemcli.config.study import Study, study_values
 from chemcli.config.text import read_bytes
 from chemcli.errors import InputError, RunError
-from chemcli.problem.user_model import module_file
+from chemcli.models.user_code import module_file
 from chemcli.results.atomic import is_claimed, replacing
 from chemcli.results.record import COMPLETE, FAILED
 from chemcli.results.storage import read_attributes

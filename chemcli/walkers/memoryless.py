@@ -18,7 +18,9 @@ from chemcli.compiled.lanes import WIDTH, Lanes, any_lane, convert, gather, load
 from chemcli.walkers.streams import LONGEST_WAIT, Stream, draw, open_stream, waiting_time
 
 BLOCK = 1024  # walkers that share one stream; the unit that threads and ranks divide
+BATCH = 1 << 18  # walkers that numpy handles at once, which bounds its temporary arrays
 HALF_CIRCLE = 2.0**31
+_SLOWEST_CLOCK = 1e-3  # for walkers that never turn
 
 
 @dataclass(frozen=True)
@@ -40,21 +42,51 @@ class Clock:
         return np.float32(-1 / math.log1p(-chance) if chance < 1 else 0.0)
 
 
-def circle_clock(fastest_turning: float, crossings: float, micro_dt: float | None) -> Clock:
-    """A clock fast enough for every turning rate, and for no flight to span the domain."""
-    rate = max(fastest_turning, 2 * LONGEST_WAIT * crossings, 1e-3)
-    return Clock(min(rate, 1 / micro_dt) if micro_dt else rate, micro_dt)
+@dataclass(frozen=True)
+class Thinning:
+    """Candidate turns come at the clock's rate, and each is real with the chance γ over that rate."""
 
+    clock: Clock
+    table: Array  # that chance around the circle, as a threshold on 32 random bits
+    is_clamped: Array  # where around the circle γ would be negative
+    speed: np.float32  # in points of the circle a tick
 
-def acceptance_table(rates: Array, clock: Clock) -> Array:
-    """Thresholds on 32 random bits around the circle, from the rightward and leftward turning rates."""
-    chance = np.concatenate([rates[0], rates[1, ::-1]]) / clock.rate
-    return np.minimum(np.rint(chance * 2.0**32), 2.0**32 - 1).astype(np.uint32)
+    @classmethod
+    def of(cls, rates: Array, crossings: float, micro_dt: float | None) -> Thinning:
+        """From the rightward and leftward turning rates, for walkers that cross the domain this often in unit time."""
+        rightward, leftward = rates
+        around = np.concatenate([rightward, leftward[::-1]])
+        # Fast enough for every turning rate, and for no flight to span the domain.
+        rate = max(around.max(), 2 * LONGEST_WAIT * crossings, _SLOWEST_CLOCK)
+        clock = Clock(min(rate, 1 / micro_dt) if micro_dt else rate, micro_dt)
+        chance = np.maximum(around, 0) / clock.rate
+        table = np.minimum(np.rint(chance * 2.0**32), 2.0**32 - 1).astype(np.uint32)
+        return cls(clock, table, around < 0, np.float32(crossings * clock.tick * HALF_CIRCLE))
+
+    def laps(self, duration: float) -> list[np.float32]:
+        """A duration in ticks, cut into pieces that a float32 clock can resolve."""
+        if self.clock.micro_dt:
+            ticks, most = float(round(duration / self.clock.tick)), 2.0**23
+        else:
+            ticks, most = duration, 4096 / self.clock.rate
+        return [np.float32(min(most, ticks - lap * most)) for lap in range(math.ceil(ticks / most))]
+
+    def count_clamped(self, points: Array) -> int:
+        if not self.is_clamped.any():
+            return 0
+        shift = 33 - self.is_clamped.size.bit_length()
+        batches = (points[first : first + BATCH] for first in range(0, points.size, BATCH))
+        return sum(int(self.is_clamped[batch >> shift].sum()) for batch in batches)
 
 
 def encode(fraction: Array) -> Array:
     """Walkers heading right, at these fractions of the domain's length."""
     return np.asarray(np.minimum(fraction * HALF_CIRCLE, HALF_CIRCLE - 1).astype(np.uint32))
+
+
+def cells_of(points: Array, cells: int) -> Array:
+    folded = np.minimum(points, ~points).astype(np.int64)
+    return np.asarray((folded * cells) >> 31)
 
 
 @inlined

@@ -14,7 +14,7 @@ from __future__ import annotations
 import numpy as np
 
 from chemcli.arrays import Array
-from chemcli.compiled.jit import inlined, kernel
+from chemcli.compiled.jit import inlined
 from chemcli.compiled.lanes import WIDTH, Lanes, any_lane, convert, lane_numbers, splat, store, total, where
 from chemcli.walkers.flights import Walker, fly, workspace
 from chemcli.walkers.streams import Stream, draw_where, exponential, shared_stream
@@ -34,7 +34,6 @@ def _next_threshold(wanted: Lanes, point: Lanes, shifts: Stream) -> tuple[Lanes,
     return threshold, where(wanted, point * MULTIPLIER, point), shifts
 
 
-@kernel
 def run_pairs(
     first_job: int, jobs: int, pairs: int, key: Array, walker: Walker, tooth: Tooth, state: Array, looks: Array
 ) -> Array:
@@ -61,9 +60,9 @@ def run_pairs(
                 until, goal, most = looks[look, 0], looks[look, 1], looks[look, 2]
                 left = where((hazard < goal) & (turns < most), until - now, 0.0)
                 while any_lane(left > 0):
-                    span, along = min(left, walker.step), heading * slope
-                    felt = x * (slope * speed) + now * trend + level
-                    levels = max(felt, floor), max(felt + (along * speed + trend) * span, floor)
+                    span, along = min(left, walker.longest_flight), heading * slope
+                    sensed = x * (slope * speed) + now * trend + level
+                    levels = max(sensed, floor), max(sensed + (along * speed + trend) * span, floor)
                     nearer = min(threshold, max(goal - hazard, 0) + 1e-9)
                     flown, rest, reached, floored, error = fly(walker, work, io, levels, (along, along), span, nearer)
                     x, now = x + heading * flown, now + flown

@@ -1,70 +1,105 @@
-"""All the walkers of a direct simulation, or this rank's share of them."""
+"""Plain walkers, in blocks: lift them from a density, advance them, restrict them to cells, save and restore them.
+
+A block draws from a random stream of its own, and is the unit that threads and ranks divide.
+"""
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
 
 from chemcli.arrays import Array
-from chemcli.cluster.team import Team
 from chemcli.problem.mesh import Mesh
 from chemcli.problem.problem import Problem
 from chemcli.walkers import memoryless, stateful
-from chemcli.walkers.models import KernelModel, Tally, broken_model
+from chemcli.walkers.environment import Environment
+from chemcli.walkers.memoryless import BATCH
+from chemcli.walkers.models import KernelModel
 from chemcli.walkers.streams import numpy_generator, stream_key
+from chemcli.walkers.tables import channel_for, sample_rows
 
-_BATCH = 1 << 18  # walkers handled at once by numpy, which bounds the temporary arrays
-
-
-def table_points(problem: Problem) -> Array:
-    """Where the kernels sample the signal: so finely that, between samples, 2S/s is linear to 1e-4."""
-    length = problem.mesh.length
-    bend = np.abs(np.diff(problem.model.felt(problem.signal.value(np.linspace(0, length, 2049))), 2)).max()
-    cells = 2048 * math.sqrt(bend / (4e-4 * problem.model.s)) if problem.model.states == 0 else 0
-    most = 20 if problem.is_static else 14
-    return np.linspace(0, length, 1 + 2 ** min(most, math.ceil(math.log2(max(cells, 4096, 8 * problem.mesh.n)))))
+STATEFUL_WORK = 20  # a walker with state takes about as long as this many without
+_LIFTING_CELLS = 32768  # within each, the initial density is taken as even
 
 
 class Population(ABC):
-    block: int
-    blocks: Array
+    block: int  # walkers in one
+    blocks: Array  # this rank's
 
-    def __init__(self, problem: Problem, count: int, seed: int, team: Team) -> None:
-        self.problem, self.count, self.seed, self.team = problem, count, seed, team
-        self.kernel_model, self.tally = KernelModel(problem), Tally()
-        self.points = table_points(problem)
-        self.own = team.share(-(-count // self.block))
+    def __init__(self, environment: Environment, count: int, name: object) -> None:
+        """`name` keys the random numbers: the seed, or something made of it."""
+        self.environment = environment
+        self.problem = environment.problem
+        self.team = environment.team
+        self.count = count
+        self.name = name
+        self.own = self.team.share(-(-count // self.block))
 
     @abstractmethod
-    def _place(self, rows: slice, x: Array) -> None:
-        """Fill these blocks with walkers at x, heading right and left in turn."""
+    def as_blocks(self, places: Array, time: float) -> Array:
+        """Adapted walkers at these places, heading × x, which fill whole blocks."""
 
     @abstractmethod
-    def _count(self, blocks: Array, walkers: int) -> Array:
-        """The first so many walkers of these blocks, by cell."""
+    def cells_of(self, blocks: Array, cells: int) -> Array:
+        """Which of so many equal cells holds each walker."""
 
     @abstractmethod
     def advance(self, window: int, duration: float, start: Array, end: Array) -> None:
-        """Run the numbered window, while the felt signal at `points` goes from `start` to `end`."""
+        """Run the numbered window, while the sensed signal at the table's points goes from `start` to `end`."""
 
-    def scatter(self) -> None:
-        """Draw independent positions. They come out sorted, which keeps each block's look-ups in cache."""
+    def lift(self) -> None:
+        """Draw independent positions from the initial density. They come out sorted, which keeps look-ups in cache."""
         mesh = self.problem.mesh
-        fine = Mesh(mesh.length, mesh.n * max(1, 32768 // mesh.n))
+        fine = Mesh(mesh.length, mesh.n * max(1, _LIFTING_CELLS // mesh.n))
         weights = self.problem.initial_averages(fine.edges)
-        ends = np.cumsum(numpy_generator(self.seed, "bins").multinomial(self.count, weights / weights.sum()))
-        batch = _BATCH // self.block
+        ends = np.cumsum(numpy_generator(self.name, "bins").multinomial(self.count, weights / weights.sum()))
+        self.blocks = self.empty(len(self.own))
+        batch = BATCH // self.block
         for first in range(self.own.start // batch * batch, self.own.stop, batch):
-            low, high = max(first, self.own.start), min(first + batch, self.own.stop)
-            within = numpy_generator(self.seed, "within", first).random((high - first) * self.block)
+            low = max(first, self.own.start)
+            high = min(first + batch, self.own.stop)
+            within = numpy_generator(self.name, "within", first).random((high - first) * self.block)
             filled: Array = np.diff(np.clip(ends, low * self.block, high * self.block), prepend=low * self.block)
             filled[-1] += (high - low) * self.block - filled.sum()  # walkers that only pad the last block
-            bins = np.repeat(np.arange(fine.n), filled)
-            rows = slice(low - self.own.start, high - self.own.start)
-            self._place(rows, (bins + within[(low - first) * self.block :]) * fine.dx)
+            x = (np.repeat(np.arange(fine.n), filled) + within[(low - first) * self.block :]) * fine.dx
+            x[1::2] *= -1
+            self.blocks[low - self.own.start : high - self.own.start] = self.as_blocks(x, 0.0)
+
+    def empty(self, blocks: int) -> Array:
+        none = self.as_blocks(np.empty(0), 0.0)
+        return np.empty((blocks, *none.shape[1:]), none.dtype)
+
+    def restrict(self, cells: int) -> Array:
+        """How many walkers each of so many equal cells holds."""
+
+        def count(blocks: Array, first: int) -> Array:
+            return self._count(blocks, max(self.count - first * self.block, 0), cells)
+
+        return self.team.add(np.sum(self._spread(count, self.count), axis=0))
+
+    def _count(self, blocks: Array, walkers: int, cells: int) -> Array:
+        """Of the first so many walkers of these blocks."""
+        counts = np.zeros(cells, np.int64)
+        batch = BATCH // self.block
+        for first in range(0, len(blocks), batch):
+            held = self.cells_of(blocks[first : first + batch], cells)[: max(walkers - first * self.block, 0)]
+            counts += np.bincount(held, minlength=cells)
+        return counts
+
+    def save(self) -> Array:
+        """All the blocks, on rank 0."""
+        return self.team.gather(self.blocks)
+
+    def whole(self) -> Array:
+        """All the blocks, on every rank."""
+        return np.concatenate(self.team.exchange(self.blocks))
+
+    def restore(self, blocks: Array) -> None:
+        """Take this rank's share of all the blocks."""
+        own = blocks[self.own.start : self.own.stop]
+        self.blocks = own if self.team.ranks == 1 else own.copy()
 
     def _spread(self, task: Callable[[Array, int], Array], work: float) -> list[Array]:
         def piece(low: int, high: int) -> Array:
@@ -72,108 +107,78 @@ class Population(ABC):
 
         return self.team.spread(self.own, piece, work)
 
-    def counts(self) -> Array:
-        parts = self._spread(lambda blocks, first: self._count(blocks, self.count - first * self.block), self.count)
-        return self.team.add(np.sum(parts, axis=0))
-
 
 class Memoryless(Population):
     """Four bytes a walker."""
 
     block = memoryless.BLOCK
 
-    def __init__(self, problem: Problem, count: int, seed: int, team: Team) -> None:
-        super().__init__(problem, count, seed, team)
-        self.blocks = np.empty((len(self.own), self.block), np.uint32)
-        self._tables: tuple[memoryless.Clock, Array, Array] | None = None
+    def as_blocks(self, places: Array, time: float) -> Array:
+        points = memoryless.encode(np.abs(places) / self.problem.mesh.length)
+        return np.where(np.signbit(places), ~points, points).reshape(-1, self.block)
 
-    def _place(self, rows: slice, x: Array) -> None:
-        points = memoryless.encode(x / self.problem.mesh.length)
-        points[1::2] = ~points[1::2]
-        self.blocks[rows] = points.reshape(-1, self.block)
+    def cells_of(self, blocks: Array, cells: int) -> Array:
+        return memoryless.cells_of(blocks.reshape(-1), cells)
 
-    def _count(self, blocks: Array, walkers: int) -> Array:
-        return np.asarray(memoryless.count_cells(blocks.reshape(-1)[: max(walkers, 0)], self.problem.mesh.n))
+    def _count(self, blocks: Array, walkers: int, cells: int) -> Array:
+        return np.asarray(memoryless.count_cells(blocks.reshape(-1)[:walkers], cells))
 
     def advance(self, window: int, duration: float, start: Array, end: Array) -> None:
-        crossings = self.problem.model.s / self.problem.mesh.length
-        if self._tables is None or not self.problem.is_static:
-            level = (start + end) / 2
-            rates = self.kernel_model.rates((level[1:] + level[:-1]) / 2, np.diff(level) / self.points[1])
-            clock = memoryless.circle_clock(rates.max(), crossings, self.problem.settings.walk.micro_dt)
-            self._tables = clock, memoryless.acceptance_table(np.maximum(rates, 0), clock), rates < 0
-        clock, table, negative = self._tables
-        ticks = round(duration / clock.tick) if clock.micro_dt else duration
-        most = 2.0**23 if clock.micro_dt else 4096 / clock.rate  # what a float32 clock can resolve
-        motion = clock.mean_wait, np.float32(crossings * clock.tick * memoryless.HALF_CIRCLE)
+        thinning = self.environment.thinning(start, end)
+        clock = thinning.clock
 
         def task(blocks: Array, first: int) -> Array:
-            for lap in range(math.ceil(ticks / most)):
-                key, left = stream_key(self.seed, "direct", window, lap), np.float32(min(most, ticks - lap * most))
-                memoryless.walk(blocks.reshape(-1), first, key, table, *motion, left, clock.micro_dt is not None)
+            points = blocks.reshape(-1)
+            is_discrete = clock.micro_dt is not None
+            for lap, ticks in enumerate(thinning.laps(duration)):
+                key = stream_key(self.name, "direct", window, lap)
+                memoryless.walk(points, first, key, thinning.table, clock.mean_wait, thinning.speed, ticks, is_discrete)
             return blocks
 
         self._spread(task, self.count * duration)
-        clamped = self._share_in(negative) if negative.any() else 0.0
-        self.tally.add(self.problem.model, self.count * duration, self.count * duration * clamped, 0.0)
-
-    def _share_in(self, marked: Array) -> float:
-        """The share of walkers now in the marked entries of the table."""
-        circle = np.concatenate([marked[0], marked[1, ::-1]])
-        points = self.blocks.reshape(-1)[: max(self.count - self.own.start * self.block, 0)]
-        shift = 33 - circle.size.bit_length()
-        found = sum(int(circle[points[i : i + _BATCH] >> shift].sum()) for i in range(0, points.size, _BATCH))
-        return float(self.team.add(np.array([found]))[0] / self.count)
+        real = self.blocks.reshape(-1)[: max(self.count - self.own.start * self.block, 0)]
+        (clamped,) = self.team.add(np.array([thinning.count_clamped(real)]))
+        self.environment.tally.add(self.problem.model, self.count * duration, clamped * duration, 0.0)
 
 
 class Stateful(Population):
     block = stateful.BLOCK
 
-    def __init__(self, problem: Problem, count: int, seed: int, team: Team) -> None:
-        super().__init__(problem, count, seed, team)
-        self.blocks = np.empty((len(self.own), 1 + problem.model.states, self.block))
-        self._adapted = problem.model.adapted(problem.model.felt(problem.signal.value(self.points)))
+    def as_blocks(self, places: Array, time: float) -> Array:
+        adapted = self.environment.adapted_at(time)
+        return as_blocks(places, sample_rows(adapted, self.environment.points, np.abs(places)))
 
-    def _place(self, rows: slice, x: Array) -> None:
-        signed = x * np.resize([1.0, -1.0], x.size)
-        self.blocks[rows] = as_blocks(signed, sample_rows(self._adapted, self.points, x))
-
-    def _count(self, blocks: Array, walkers: int) -> Array:
-        mesh, batch = self.problem.mesh, _BATCH // self.block
-        counts = np.zeros(mesh.n, np.int64)
-        for first in range(0, len(blocks), batch):
-            x = np.abs(blocks[first : first + batch, 0]).ravel()[: max(walkers - first * self.block, 0)]
-            counts += np.bincount(np.minimum((x / mesh.dx).astype(np.int64), mesh.n - 1), minlength=mesh.n)
-        return counts
+    def cells_of(self, blocks: Array, cells: int) -> Array:
+        x = np.abs(blocks[:, stateful.PLACE]).ravel()
+        return np.minimum((x / (self.problem.mesh.length / cells)).astype(np.int64), cells - 1)
 
     def advance(self, window: int, duration: float, start: Array, end: Array) -> None:
-        run = stateful_run(
-            self.problem, self.kernel_model, stream_key(self.seed, "direct", window), duration, start, end
-        )
-        tallies = np.concatenate(self.team.exchange(np.concatenate(self._spread(run, 20 * self.count * duration))))
-        self.tally.add(self.problem.model, len(tallies) * self.block * duration, *tallies.sum(axis=0))
+        key = stream_key(self.name, "direct", window)
+        run = stateful_run(self.problem, self.environment.kernel_model, key, duration, start, end)
+        own = np.concatenate(self._spread(run, STATEFUL_WORK * self.count * duration))
+        tallies = np.concatenate(self.team.exchange(own))
+        self.environment.tally.add(self.problem.model, len(tallies) * self.block * duration, *tallies.sum(axis=0))
 
 
-def sample_rows(rows: Array, points: Array, x: Array) -> Array:
-    return np.array([np.interp(x, points, row) for row in rows]).reshape(len(rows), x.size)
-
-
-def as_blocks(signed: Array, states: Array) -> Array:
+def as_blocks(places: Array, states: Array) -> Array:
     """Walkers, a whole number of blocks of them, as the stateful kernel takes them."""
-    rows = np.vstack([signed, states])
-    return np.ascontiguousarray(rows.reshape(len(rows), -1, stateful.BLOCK).swapaxes(0, 1))
+    rows = np.vstack([places, states])
+    return np.ascontiguousarray(rows.reshape(len(rows), places.size // stateful.BLOCK, stateful.BLOCK).swapaxes(0, 1))
 
 
 def stateful_run(
     problem: Problem, model: KernelModel, key: Array, duration: float, start: Array, end: Array
 ) -> Callable[[Array, int], Array]:
     """A function that advances blocks, given the number of the first."""
-    if not np.isfinite(end).all():
-        raise broken_model(problem.model)
-    trend = np.empty(0) if end is start else (end - start) / duration
-    sizes = (problem.mesh.length, problem.model.s, float(duration))
-    return lambda blocks, first: stateful.walk(blocks, first, key, model.walker, start, trend, sizes)
+    channel = channel_for(problem, model, duration, start, end)
+    walk = model.kernel(stateful.walk)
+    return lambda blocks, first: walk(blocks, first, key, model.walker, channel)
 
 
-def population_for(problem: Problem, count: int, seed: int, team: Team) -> Population:
-    return (Stateful if problem.model.states else Memoryless)(problem, count, seed, team)
+def population_type(problem: Problem) -> type[Population]:
+    return Stateful if problem.model.states else Memoryless
+
+
+def population_for(environment: Environment, count: int, name: object) -> Population:
+    """Not yet lifted or restored."""
+    return population_type(environment.problem)(environment, count, name)

@@ -3,7 +3,7 @@
 import sys
 
 from chemcli.cluster.resources import available_cores, cpu_name
-from tests.benchmarks import accuracy, commands, kernels
+from tests.benchmarks import accuracy, commands, kernels, promise
 
 USUAL = [kernels.walkers, kernels.bacteria, kernels.threads, kernels.pde, commands.ranks, commands.runs]
 LONG = [
@@ -14,6 +14,8 @@ LONG = [
     accuracy.accuracy,
     accuracy.tradeoff,
     accuracy.bacteria_against_direct,
+    promise.laboratory,
+    promise.promise,
 ]
 BY_NAME = {benchmark.__name__: benchmark for benchmark in USUAL + LONG}
 

@@ -5,6 +5,7 @@ import numpy as np
 from chemcli.cluster.team import Team
 from chemcli.coarse.paper import PaperStepper
 from chemcli.pde.stepper import PdeStepper
+from chemcli.walkers.environment import Environment
 from chemcli.walkers.population import population_for
 from tests.benchmarks import baselines
 from tests.benchmarks.timing import race, show
@@ -15,10 +16,10 @@ BACTERIA = {"name": "bacterial", "s": 1e-4, "beta": 5000, "t_a": 2, "t_e": 0.1}
 
 def direct(threads=1, count=1 << 18, duration=100.0, micro_dt=None, **config):
     problem = problem_for(kind="direct", walkers={"count": count, "micro_dt": micro_dt}, **config)
-    population = population_for(problem, count, 1, Team(threads))
-    population.scatter()
-    felt = problem.model.felt(problem.signal.value(population.points))
-    return lambda: population.advance(0, duration, felt, felt) or count * duration
+    population = population_for(Environment(problem, Team(threads)), count, 1)
+    population.lift()
+    sensed = population.environment.first_sensed
+    return lambda: population.advance(0, duration, sensed, sensed) or count * duration
 
 
 def teeth(threads=1, count=1e8, micro_dt=None):

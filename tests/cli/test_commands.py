@@ -60,9 +60,9 @@ def test_every_command_has_an_example_and_there_is_a_version(cli):
 
 def test_init_lists_and_writes_with_the_files_that_a_config_needs(cli):
     assert all(path.stem in cli("init")[1] for path in CONFIGS.glob("*.yaml"))
-    assert cli("init", "ecoli")[0] == cli("check", "ecoli.yaml")[0] == 0
-    assert sorted(os.listdir()) == ["aspartate.csv", "ecoli.py", "ecoli.yaml"]
-    assert cli("init", "ecoli")[0] == 2
+    assert cli("init", "own-model")[0] == cli("check", "own-model.yaml")[0] == 0
+    assert sorted(os.listdir()) == ["aspartate.csv", "ecoli.py", "own-model.yaml"]
+    assert cli("init", "own-model")[0] == 2
     assert "did you mean fig14?" in cli("init", "fgi14")[2]
 
 

@@ -12,11 +12,14 @@ needs_mpi = pytest.mark.skipif(MPIEXEC is None, reason="needs mpi4py and mpiexec
 TWO = [MPIEXEC, "-n", "2"]
 COMMON = {"model": {"s": 1e-3}, "mesh": {"n": 20}, "times": [100, 1500], "seed": 1, "reference": False}
 FIELD = {"model": {"name": "bacterial"}, "field": {"secretion": 1e-3}}
+PLAIN = {"count": 1e8, "method": "walkers"}
 CASES = {
     "direct": {"kind": "direct", "walkers": {"count": 300_001}, "times": [10, 50]},
     "fewer blocks than ranks": {"kind": "direct", "walkers": {"count": 100}},
     "bacteria in a field": {"kind": "direct", "walkers": {"count": 1000}} | FIELD,
     "paper": {"kind": "coarse", "walkers": {"count": 1e6, "scheme": "paper"}},
+    "split walkers": {"kind": "coarse", "walkers": PLAIN, "model": {"name": "bacterial"}, "tolerance": 0.05},
+    "coupled walkers": {"kind": "coarse", "walkers": PLAIN, "tolerance": 0.1} | FIELD,
     "accurate": {"kind": "coarse", "walkers": {"count": 1e8}},
 }
 

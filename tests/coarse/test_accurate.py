@@ -6,10 +6,10 @@ import pytest
 
 import chemcli
 from chemcli.coarse.tooth import Teeth
-from chemcli.problem.models import Directional
 from tests.support import MODELS, VARIED_PROBLEMS, assert_same_bits, error
 
 BASE = {"kind": "coarse", "walkers": {"count": 1e8}, "times": 1e4, "seed": 1}
+COARSE = {"count": 1e8, "method": "coarse"}
 
 
 def run(**config):
@@ -81,11 +81,10 @@ def test_the_fluxes_come_from_the_walkers(monkeypatch):
     monkeypatch.setattr(
         Teeth, "_run", lambda self, walker, tooth, *rest: measure(self, walker, type(tooth)(0, 2 * tooth.slope), *rest)
     )
-    found = run(times=5e3)
+    found = run(times=5e3, walkers=COARSE)
     monkeypatch.undo()
     assert found["error"][-1] > 0.1
     assert error(found["density"][-1], run(times=5e3, signal={"alpha": 0.2})["reference"][-1]) < 0.01
-    assert not hasattr(Directional, "diffusivity")
 
 
 def test_the_fixed_step_walk_diffuses_one_percent_less():
@@ -131,10 +130,10 @@ def test_each_choice_can_be_overridden_and_each_method_has_its_order(method, ord
 @pytest.mark.parametrize(
     ("config", "expected"),
     [
-        ({"model": {"s": 0.1}, "signal": {"alpha": 0.5}, "times": 10}, "scales do not separate"),
+        ({"model": {"s": 0.1}, "signal": {"alpha": 0.5}, "times": 3, "walkers": COARSE}, "scales do not separate"),
         ({"mesh": {"n": 20, "refine": 0}, "times": 1e5}, "tolerance is not met"),
         ({"walkers": {"count": 1e8, "burst": 1}}, "too short"),
-        ({"walkers": {"count": 100}}, "Use kind: direct"),
+        ({"walkers": {"count": 100}}, "use kind: direct"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

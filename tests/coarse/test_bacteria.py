@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import chemcli
-from tests.support import CONFIGS, MODELS, error
+from tests.support import MODELS, counting_score, error
 
 BASE = {"kind": "coarse", "walkers": {"count": 1e8}, "signal": {"S": "-0.25*cos(pi*x)"}, "mesh": {"n": 20}, "seed": 1}
 
@@ -45,9 +45,10 @@ def test_a_users_copy_of_the_model_measures_the_same():
         np.testing.assert_allclose(user[name], own[name], rtol=0.01)
 
 
-def test_the_e_coli_example_follows_direct_simulation():
-    changes = {"mesh.n": 10, "times": "1 h", "tolerance": 0.03}
-    coarse = chemcli.run(CONFIGS / "ecoli.yaml", overrides=changes)
-    direct = chemcli.run(CONFIGS / "ecoli.yaml", overrides=changes | {"kind": "direct", "walkers.count": 50_000})
-    assert error(coarse["density"][0], direct["density"][-1]) > 0.08
-    assert error(coarse["density"][-1], direct["density"][-1]) < 0.03
+def test_e_coli_in_a_long_channel_closes_and_follows_direct_simulation():
+    config = BASE | {"model": {"name": "ecoli", "s": "20 um/s"}, "signal": {"S": "60*exp(0.6*x)"}}
+    config |= {"mesh": {"length": "4 cm", "n": 10}, "times": "1 h"}
+    coarse, direct = chemcli.run(config), chemcli.run(config | {"kind": "direct", "walkers": {"count": 40_000}})
+    assert (coarse.attrs["method"], coarse["tolerance_met"]) == ("coarse", 1)
+    assert counting_score(direct["density"][-1], coarse["density"][-1], 40_000) < 4
+    assert counting_score(direct["density"][-1], coarse["density"][0], 40_000) > 40

@@ -1,4 +1,6 @@
+import ast
 import os
+import random
 import shutil
 import subprocess
 from pathlib import Path
@@ -7,7 +9,12 @@ import numpy as np
 import yaml
 
 import chemcli
-from tests.support import CHEMCLI, ROOT, assert_same_bits, command
+from chemcli.compiled.code_digest import code_digest
+from chemcli.compiled.sources import imported_by, reachable_sources
+from chemcli.walkers import user_kernel
+from chemcli.walkers.flights import ecoli
+from chemcli.walkers.models import KernelModel
+from tests.support import CHEMCLI, ROOT, assert_same_bits, command, problem_for
 
 DIRECT = {
     "kind": "direct",
@@ -65,3 +72,56 @@ def test_a_processor_without_vector_extensions_gives_the_same_results():
         assert_same_bits(generic[name], native[name])
     for name in ("bacteria", "accurate"):
         np.testing.assert_allclose(generic[name]["density"], native[name]["density"], rtol=1e-6)
+
+
+def test_a_users_model_is_cached_until_something_that_it_uses_changes(tmp_path):
+    Path("walker.py").write_text(
+        "import constants\nfrom helpers import bias\n"
+        "def turning_rate(y, S, slope, p):\n    return constants.RATE - bias(slope)\n"
+    )
+    Path("c.yaml").write_text(yaml.safe_dump(DIRECT | {"model": {"file": "walker.py", "s": 0.01}}))
+    environment = os.environ | {"PYTHONPATH": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
+    unique = random.SystemRandom().random()  # so that an earlier run of this test has left nothing to find
+
+    def run(rate, gain):
+        Path("constants.py").write_text(f"RATE = {rate + unique / 1e9}\n")
+        Path("helpers.py").write_text(f"def bias(slope):\n    return {gain} * slope\n")
+        assert command("run", "c.yaml", "-o", "out.h5", "--force", env=environment).returncode == 0
+        found = chemcli.open_result("out.h5")
+        return found.attrs["kernels_compiled"] > 0, found["density"].tobytes()
+
+    first, again, other_rate, other_gain = run(1, 1), run(1, 1), run(2, 1), run(1, 2)
+    assert [each[0] for each in (first, again, other_rate, other_gain)] == [True, False, True, True]
+    assert first[1] == again[1]
+    assert len({first[1], other_rate[1], other_gain[1]}) == 3
+
+
+def test_stored_models_keep_their_own_code_in_one_process(monkeypatch):
+    def rate_of(constant):
+        Path("walker.py").write_text(f"def turning_rate(y, S, slope, p):\n    return {constant} + 0 * S\n")
+        problem = problem_for(kind="direct", walkers={"count": 1}, model={"file": "walker.py"})
+        return KernelModel(problem).rates(np.zeros(1), np.zeros(1))[0, 0]
+
+    assert [rate_of(1.25), rate_of(2.5)] == [1.25, 2.5]
+    user_kernel.compile_model.cache_clear()
+    monkeypatch.setattr(user_kernel.numba, "cfunc", None)
+    assert [rate_of(2.5), rate_of(1.25)] == [2.5, 1.25]
+
+
+def test_what_cannot_be_described_is_not_cached():
+    table, unknown = np.arange(3.0), object()
+    before = code_digest(lambda x: table[x])
+    table[0] = 1
+    assert before not in (None, code_digest(lambda x: table[x]))
+    assert code_digest(lambda x: unknown) is None
+
+
+def test_the_fingerprint_finds_the_imports_that_python_does():
+    for source in (ROOT / "chemcli").rglob("*.py"):
+        statements = ast.parse(source.read_text(encoding="utf-8")).body
+        assert not any(isinstance(each, ast.ImportFrom) and each.level for each in statements)
+        names = [f"{s.module}.{a.name}" for s in statements if isinstance(s, ast.ImportFrom) for a in s.names]
+        names += [alias.name for each in statements if isinstance(each, ast.Import) for alias in each.names]
+        assert {name for name in names if name.startswith("chemcli")} <= set(imported_by(source)), source
+    reached = {source.name for source in reachable_sources([ecoli.__name__])}
+    assert {"ecoli.py", "lane_math.py", "lanes.py", "arrays.py"} <= reached

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import chemcli
 from chemcli.config.settings import FieldSettings
@@ -11,7 +12,7 @@ S, DIFFUSION, DECAY, SECRETION, WAVE = 0.01, 2e-3, 5e-3, 4e-4, np.pi / 2
 
 def test_the_field_step_is_second_order():
     rates = FieldSettings(diffusion=0.3, decay=0.2, secretion=1, consumption=2, half_saturation=0.5)
-    field, x = Field.on_cells(rates, np.linspace(0, 1, 21)), np.linspace(0.025, 0.975, 20)
+    field, x = Field(rates, np.full(20, 0.05), np.full(19, 0.05)), np.linspace(0.025, 0.975, 20)
 
     def solve(steps):
         signal = 1 + np.cos(np.pi * x)
@@ -32,7 +33,7 @@ def test_the_field_step_is_second_order():
         ({"kind": "pde", "projective": {"method": "rk2"}}, 1e-3),
         ({"kind": "pde", "discretization": "reference"}, 1e-3),
         ({"kind": "coarse", "walkers": {"count": 1e8}}, 1e-5),
-        ({"kind": "direct", "walkers": {"count": 1e6}}, 0.05),
+        ({"kind": "direct", "walkers": {"count": 1e6}, "reference": False, "mesh": {"n": 25}}, 0.05),
     ],
     ids=lambda value: str(value)[:40],
 )
@@ -40,11 +41,14 @@ def test_a_ripple_grows_at_the_keller_segel_rate(config, amplitude):
     linear = np.array([[-(S**2) / 2 * WAVE**2, S * WAVE**2], [SECRETION, -DIFFUSION * WAVE**2 - DECAY]])
     rate = np.linalg.eigvals(linear).max()
     field = {"diffusion": DIFFUSION, "decay": DECAY, "secretion": SECRETION}
-    config |= {"model": {"s": S}, "signal": {"S": SECRETION / DECAY}, "field": field, "mesh": {"n": 50}, "seed": 1}
+    problem = {"model": {"s": S}, "signal": {"S": SECRETION / DECAY}, "field": field, "mesh": {"n": 50}, "seed": 1}
+    config = problem | config
     found = chemcli.run(config | {"initial": f"1 + {amplitude}*cos(pi*x/2)", "times": [500, 2000]})
     weights = (
         np.cos(WAVE * found["x"])
-        * np.gradient(np.pad(found["x"], 1, "edge") if config["kind"] == "pde" else np.arange(52.0))[1:-1]
+        * np.gradient(np.pad(found["x"], 1, "edge") if config["kind"] == "pde" else np.arange(found["x"].size + 2.0))[
+            1:-1
+        ]
     )
     first, second = (found["density"][1:] - 1) @ weights
     assert rate * 1500 > 0.8
@@ -102,3 +106,22 @@ def test_the_bundled_band_travels_and_keeps_its_shape():
     assert np.diff(peaks).min() > 0.2
     assert heights[-1] > 0.8 * heights[-2] > 4 * found["density"][-1, 0]
     assert found["signal"][-1, 0] < 0.05 < 0.99 < found["signal"][-1, -1]
+
+
+@pytest.mark.parametrize(
+    "config",
+    [
+        {"kind": "coarse", "walkers": {"count": 1e6}},
+        {"kind": "pde"},
+        {"kind": "pde", "discretization": "reference"},
+        {"kind": "direct", "walkers": {"count": 1e6}, "mesh": {"n": 2}},
+    ],
+    ids=lambda config: str(config)[:60],
+)
+def test_a_field_that_the_cells_exhaust(config):
+    """With N = 1 and saturating uptake, S + K ln S = 1 − t/1000."""
+    exact = [brentq(lambda S, t=t: S + 1e-3 * np.log(S) - 1 + t / 1000, 1e-9, 1) for t in (900, 1000)]
+    problem = {"model": {"s": 1e-3}, "signal": {"S": 1}, "field": {"consumption": 1e-3, "half_saturation": 1e-3}}
+    found = chemcli.run(problem | {"mesh": {"n": 20}, "times": [900, 1000], "seed": 1, "reference": False} | config)
+    is_noisy = config["kind"] == "direct"  # a cell with 0.1% too many walkers has a fifth less signal at the end
+    np.testing.assert_allclose(found["signal"][1:].mean(axis=1), exact, rtol=0.15 if is_noisy else 0.01)

@@ -76,10 +76,26 @@ def test_an_adaptive_step_may_end_within_its_first_burst(method):
     assert found["error"].max() < 0.003
 
 
-def test_coarse_bacteria_warn_of_sudden_changes():
-    config = {"kind": "coarse", "model": {"name": "bacterial", "s": 2e-3, "beta": 1}, "walkers": {"count": 1e8}}
-    found = chemcli.run(config | {"signal": {"S": "where(t < 500, 1, 2)"}, "times": 2000, "reference": False})
-    assert "changes within one burst" in found.attrs["warnings"]
+SUDDEN = {"kind": "coarse", "model": {"name": "bacterial", "s": 1e-3, "beta": 1, "t_a": 20, "t_e": 0.2}, "seed": 1}
+SUDDEN |= {"mesh": {"n": 20}, "walkers": {"count": 1e8, "method": "coarse"}, "reference": False, "times": 2000}
+
+
+def test_unbroken_walkers_judge_a_sudden_change():
+    """The step stops the bacteria turning for half a minute. That spreads a narrow peak, and leaves N = 1 alone."""
+    config = SUDDEN | {"signal": {"S": "where(t < 1500, 1, 12)"}}
+    assert chemcli.run(config)["tolerance_met"]
+    config |= {"initial": "exp(-((x - 1)/0.05)^2)"}
+    coarse, direct = chemcli.run(config), chemcli.run(config | {"kind": "direct", "walkers": {"count": 3e4}})
+    assert not coarse["tolerance_met"]
+    assert coarse["error_closure"][-1] > error(coarse["density"][-1], direct["density"][-1]) / 2 > 0.02
+
+
+def test_a_signal_that_outruns_the_teeth_is_not_trusted():
+    config = SUDDEN | {"model": {"s": 1e-3}, "signal": {"S": "0.1*x*sin(t)"}, "times": 100}
+    forced, chosen = chemcli.run(config), chemcli.run(config | {"walkers": {"count": 1e8}})
+    assert not forced["tolerance_met"]
+    assert "changes within one burst" in forced.attrs["warnings"]
+    assert (chosen.attrs["method"], chosen["tolerance_met"]) == ("walkers", 1)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +116,9 @@ def test_coarse_runs_see_all_of_a_users_response(rate, signal, times):
         "seed": 1,
     }
     direct = chemcli.run(config | {"kind": "direct", "walkers": {"count": 1e5}})["density"][-1]
-    coarse = chemcli.run(config | {"kind": "coarse", "walkers": {"count": 1e8}, "tolerance": 0.05})["density"][-1]
+    coarse = chemcli.run(config | {"kind": "coarse", "walkers": {"count": 1e8, "method": "coarse"}, "tolerance": 0.05})[
+        "density"
+    ][-1]
     assert error(coarse, direct) < 0.03 < error(np.ones(10), direct) / 4
 
 
@@ -113,5 +131,7 @@ def test_a_logarithmic_sensor_survives_a_signal_that_changes():
     config = {"model": {"file": "walker.py", "s": 0.01}, "signal": {"S": "exp(x)*(1 + t/1e4)"}, "mesh": {"n": 10}}
     config |= {"times": 500, "seed": 1}
     direct = chemcli.run(config | {"kind": "direct", "walkers": {"count": 2e4}})["density"][-1]
-    coarse = chemcli.run(config | {"kind": "coarse", "walkers": {"count": 1e8}, "tolerance": 0.1})["density"][-1]
+    coarse = chemcli.run(config | {"kind": "coarse", "walkers": {"count": 1e8, "method": "coarse"}, "tolerance": 0.1})[
+        "density"
+    ][-1]
     assert error(coarse, direct) < 0.05 < error(np.ones(10), direct) / 3

@@ -45,12 +45,12 @@ def test_the_reference_exposes_an_estimate_that_is_too_small(monkeypatch):
     ],
     ids=["ripples", "a peak"],
 )
-def test_the_estimate_holds_where_the_signal_varies_within_a_few_runs(config):
+def test_the_flux_closes_the_problem_where_the_signal_varies_within_a_few_runs(config):
+    """With the density alone, both are over 2% from the exact equation's solution."""
     found = chemcli.run(config | WALKERS | {"model": {"s": 1e-3}, "mesh": {"n": 20}})
     error, estimate = (np.ravel(found[name])[-1] for name in ("error", "error_estimate"))
-    assert error > 0.02
-    assert estimate == pytest.approx(error, rel=0.3)
-    assert "do not separate" in found.attrs["warnings"]
+    assert error < min(0.005, 2 * estimate)
+    assert found["tolerance_met"]
 
 
 def test_a_layer_at_the_wall_is_resolved_from_the_start():

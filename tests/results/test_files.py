@@ -10,6 +10,7 @@ import xarray
 
 import chemcli
 from chemcli.results.estimators import estimate_density
+from chemcli.version import FORMAT_VERSION
 from tests.support import DATA, assert_same_bits
 
 FORMAT_1 = sorted((DATA / "format-1").glob("*.h5"))
@@ -73,7 +74,7 @@ def test_xarray_opens_every_group_with_named_dimensions(engine):
 def test_newer_foreign_and_damaged_files_get_a_clear_message(cli):
     shutil.copy(FORMAT_1[0], "newer.h5")
     with h5py.File("newer.h5", "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = FORMAT_VERSION + 1
     h5py.File("foreign.h5", "w").close()
     Path("cut.h5").write_bytes(FORMAT_1[0].read_bytes()[:3000])
     for name, expected in (

@@ -19,6 +19,7 @@ from tests.support import CHEMCLI, CONFIGS, assert_same_bits, command
 COMMON = {"model": {"s": 1e-3}, "mesh": {"n": 20}, "times": [700, 3000], "seed": 5}
 BACTERIA = {"name": "bacterial", "s": 1e-3, "beta": 100}
 FIELD = {"signal": {"S": 0}, "field": {"diffusion": 1e-5, "secretion": 1e-5}, "initial": "1 + x", "reference": False}
+PLAIN = {"count": 1e8, "method": "walkers"}
 RUNS = {
     "pde": {"kind": "pde"},
     "pde, adaptive, field": {"kind": "pde", "projective": {"method": "rk2"}} | FIELD,
@@ -45,7 +46,22 @@ RUNS = {
         "times": [50, 200],
         "mesh": {"n": 200},
     },
-    "accurate, field": {"kind": "coarse", "walkers": {"count": 1e8}} | FIELD,
+    "split walkers": {"kind": "coarse", "walkers": PLAIN, "model": BACTERIA, "tolerance": 0.05},
+    "split walkers, moving": {
+        "kind": "coarse",
+        "walkers": PLAIN,
+        "signal": {"S": "0.1*cos(x - t/3e3)"},
+        "tolerance": 0.04,
+    },
+    "coupled walkers": {"kind": "coarse", "walkers": PLAIN, "tolerance": 0.1} | FIELD | {"times": [300, 1200]},
+    "walkers, then coarse": {
+        "kind": "coarse",
+        "walkers": {"count": 1e8},
+        "model": {"s": 0.02},
+        "signal": {"S": "0.5*x"},
+        "times": [3, 3000],
+    },
+    "accurate, field": {"kind": "coarse", "walkers": {"count": 1e8, "method": "coarse"}} | FIELD,
 }
 
 

@@ -4,6 +4,7 @@ import pytest
 import chemcli
 from chemcli.cluster.team import Team
 from chemcli.walkers import memoryless
+from chemcli.walkers.environment import Environment
 from chemcli.walkers.population import population_for
 from tests.support import MODELS, assert_same_bits, counting_score, problem_for
 
@@ -39,11 +40,12 @@ def test_a_planted_bias_would_fail_that_fit():
 
 def displacements(duration, micro_dt, slope=0.0, count=1 << 21):
     problem = problem_for(kind="direct", signal={"S": f"{slope}*x"}, walkers={"count": count, "micro_dt": micro_dt})
-    population = population_for(problem, count, 5, Team())
+    population = population_for(Environment(problem, Team()), count, 5)
+    population.blocks = population.empty(len(population.own))
     start = memoryless.encode(np.array([0.5]))[0]
     population.blocks[:, ::2], population.blocks[:, 1::2] = start, ~start
-    felt = problem.signal.value(population.points)
-    population.advance(0, duration, felt, felt)
+    sensed = population.environment.first_sensed
+    population.advance(0, duration, sensed, sensed)
     points = population.blocks.ravel()
     return (np.minimum(points, ~points) / 2.0**31 - 0.5) * 2 / 1e-4
 
@@ -89,3 +91,9 @@ def test_a_drawn_seed_is_stored_in_a_config_that_repeats_the_run(tmp_path):
 def test_the_directional_model_as_a_users_model_is_the_built_in_one():
     own = run(50_000, model={"s": 0.01, "file": str(MODELS / "directional.py")})
     np.testing.assert_array_equal(own["density"], run(50_000)["density"])
+
+
+def test_a_long_fixed_step_gives_the_size_of_its_bias():
+    config = {"kind": "direct", "walkers": {"count": 100, "micro_dt": 0.5}, "times": 1, "reference": False}
+    assert "diffusivity 50% lower" in chemcli.run(config).attrs["warnings"]
+    assert not chemcli.run(config | {"walkers": {"count": 100, "micro_dt": 0.01}}).warnings

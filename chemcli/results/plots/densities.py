@@ -26,6 +26,8 @@ _ERRORS = {
 def _method(record: Record) -> str:
     if "replicas" in record.attrs:
         return f"mean of {record.attrs['replicas']} replicas"
+    if record.attrs.get("method") == "walkers":
+        return "plain walkers"
     if "scheme" in record.attrs:
         return f"coarse, {record.attrs['scheme']} scheme"
     if "k" in record.attrs:
