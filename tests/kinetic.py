@@ -131,5 +131,7 @@ def kinetic_density(problem, times, n):
             )
         except (ValueError, np.linalg.LinAlgError):
             return None, np.inf
-    correction = (fine - rough) / 3
-    return fine + correction, float((np.linalg.norm(correction, axis=1) / np.linalg.norm(fine, axis=1)).max())
+    accuracy = (np.linalg.norm(fine - rough, axis=1) / np.linalg.norm(fine, axis=1)).max() / 3
+    has_kink = problem.adaptation and np.min(problem.rates(problem.z_range, 0, 0)) == 0
+    # Polynomials follow a rate that is held at zero only slowly, so there the difference is no bound on the error.
+    return fine + (fine - rough) / 3, float(accuracy * (10 if has_kink and problem.z_range > 1 else 1))

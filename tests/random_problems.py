@@ -89,6 +89,8 @@ def random_problem(seed):
     # Wide enough for the spread of z and for its lag behind the signal.
     ramp = 1.5 * sensed_range / scale * s
     z_range = min(ramp * t_a, 4 * ramp * (t_a / 2) ** 0.5) + 1e-3 + sensed_range * t_a / max(end * scale, t_a)
+    if name == "bacterial" and ramp * t_a < 1:
+        z_range = min(z_range, 1)  # then γ is linear in z, and the collocation is exact
     equation = Kinetics(
         s,
         lambda x, t: base + rise * shape(x - velocity * t),

@@ -26,7 +26,7 @@ from chemcli.problem import costs
 from chemcli.problem.costs import Costs
 from chemcli.problem.pace import Pace
 from chemcli.problem.problem import Problem
-from chemcli.projective.integrator import BlowUp
+from chemcli.errors import ChemcliError
 from chemcli.walkers.coupled import CoupledWalkers
 from chemcli.walkers.environment import Environment
 from chemcli.walkers.means import PlainWalkers
@@ -216,7 +216,7 @@ class ChosenMeans:
             self.stopped_at_cost = self.cost_limit
             self.stage = _Stage.UNDECIDED
             return None
-        except BlowUp:
+        except ChemcliError:  # a blow-up, or a model that fails in a tooth, whose signal goes on past the real one
             if self.settings.method == "coarse" or not self._is_affordable():
                 raise
             self.blew_up = True

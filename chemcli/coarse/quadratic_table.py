@@ -11,6 +11,7 @@ from chemcli.arrays import Array
 from chemcli.compiled.jit import inlined, kernel
 
 Point = tuple[float, ...]
+_NEARLY_ZERO = 1e-3  # of an axis. An exhausted field would otherwise be followed down for ever
 _MOST_CELLS = 256  # along one axis; a jump in the function would be halved for ever
 
 
@@ -123,10 +124,12 @@ class QuadraticTable:
 
 
 def _covering(breaks: Array, low: float, high: float) -> Array:
-    """Grow an axis by doubling, without crossing zero unless it must: concentrations stop there."""
+    """Grow an axis by doubling. It reaches zero only if it must: concentrations stop there, and logarithms fail."""
     while breaks.size > 1 and high > breaks[-1]:
         breaks = np.append(breaks, breaks[-1] + max(abs(breaks[-1]), 0 if breaks[-1] > 0 else np.ptp(breaks)))
     while breaks.size > 1 and low < breaks[0]:
         further = breaks[0] - np.ptp(breaks)
-        breaks = np.insert(breaks, 0, max(further, 0.0) if breaks[0] > 0 else further)
+        if breaks[0] > 0:
+            further = max(further, low / 2 if low > _NEARLY_ZERO * breaks[-1] else 0.0)
+        breaks = np.insert(breaks, 0, further)
     return breaks

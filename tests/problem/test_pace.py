@@ -122,14 +122,15 @@ def test_coarse_runs_see_all_of_a_users_response(rate, signal, times):
     assert error(coarse, direct) < 0.03 < error(np.ones(10), direct) / 4
 
 
-def test_a_logarithmic_sensor_survives_a_signal_that_changes():
+@pytest.mark.parametrize("signal", ["exp(x)*(1 + t/1e4)", "exp(x - t/1000)"])
+def test_a_logarithmic_sensor_survives_a_signal_that_changes(signal):
     Path("walker.py").write_text(
         "import math\ndef adapted(S, p):\n    return (math.log(S),)\n"
         "def dynamics(y, S, p):\n    return ((math.log(S) - y[0])/2,)\n"
         "def turning_rate(y, S, slope, p):\n    return math.exp(-5*(math.log(S) - y[0]))\n"
     )
-    config = {"model": {"file": "walker.py", "s": 0.01}, "signal": {"S": "exp(x)*(1 + t/1e4)"}, "mesh": {"n": 10}}
-    config |= {"times": 500, "seed": 1}
+    config = {"model": {"file": "walker.py", "s": 0.01}, "signal": {"S": signal}, "mesh": {"n": 10}}
+    config |= {"times": [100, 500], "seed": 1}
     direct = chemcli.run(config | {"kind": "direct", "walkers": {"count": 2e4}})["density"][-1]
     coarse = chemcli.run(config | {"kind": "coarse", "walkers": {"count": 1e8, "method": "coarse"}, "tolerance": 0.1})[
         "density"
