@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 TINY = 1e-300  # a floor for a divisor that may be zero, too small to change any other
+DENSITY, SIGNAL = range(2)  # the rows of a coarse state. The second is there only with a field
 
 
 def relative_error(value: Array, exact: Array) -> Array:

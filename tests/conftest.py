@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import settings
 
-from chemcli.cluster.resources import SINGLE_THREADED_BLAS
+from chemcli.parallel.resources import SINGLE_THREADED_BLAS
 
 os.environ.update(SINGLE_THREADED_BLAS)
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)

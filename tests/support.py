@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from chemcli.config.study import load_study
+from chemcli.config.loading import load_study
 from chemcli.errors import InputError
 from chemcli.problem.problem import build_problem
 

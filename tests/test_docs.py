@@ -41,7 +41,5 @@ def test_links_lead_somewhere(page):
 def test_every_key_and_stored_name_is_documented():
     configs, files = ((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("configs.md", "file-format.md"))
     assert re.findall(r"^\| `([\w.]+)` \|.*\|.*\.\s\|$", configs, re.MULTILINE) == list(keys.catalogue())
-    stored = {
-        name.rpartition("/")[2] for path in (DATA / "format-1").glob("*.h5") for name in chemcli.open_result(path)
-    }
+    stored = {name.rpartition("/")[2] for path in DATA.glob("format-*/*.h5") for name in chemcli.open_result(path)}
     assert [name for name in stored if not re.search(rf"[`/]{name}[`(]", files)] == []

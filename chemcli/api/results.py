@@ -10,15 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from chemcli.arrays import Array
-from chemcli.cluster.interrupts import Interrupts
-from chemcli.cluster.resources import available_cores
-from chemcli.cluster.team import Team
-from chemcli.config.study import load_study, override_text
+from chemcli.config.loading import load_study, override_text
 from chemcli.errors import InputError
-from chemcli.results.record import Record
-from chemcli.results.storage import read_record
-from chemcli.runner.launch import launch
-from chemcli.runner.single import Context, RecordedFailure
+from chemcli.execution.context import Context
+from chemcli.execution.interrupts import Interrupts
+from chemcli.execution.launch import launch
+from chemcli.execution.single import RecordedFailure
+from chemcli.parallel.executor import Executor
+from chemcli.parallel.resources import available_cores
+from chemcli.storage.record import Record
+from chemcli.storage.storage import read_record
 
 
 class Result(Mapping[str, Array]):
@@ -79,11 +80,11 @@ def run(
         raise InputError("must be at least 1", "threads")
     changes = [override_text(key, value) for key, value in (overrides or {}).items()]
     study = load_study(config if isinstance(config, Mapping) else Path(config), changes)
-    team = Team(threads or available_cores())
-    with Interrupts() as interrupts, closing(team), tempfile.TemporaryDirectory() as scratch:
+    executor = Executor(threads or available_cores())
+    with Interrupts() as interrupts, closing(executor), tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch) / "result.h5" if output is None else Path(output)
         try:
-            launch(study, path, Context(team, interrupts, resume=resume, force=force))
+            launch(study, path, Context(executor, interrupts, resume=resume, force=force))
         except RecordedFailure as error:
             error.result = open_result(path)
             raise

@@ -9,16 +9,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from chemcli.analysis.closure import Closure, fast_rates, slow_rates
-from chemcli.analysis.continuation import KINDS, Continuation, Plan, columns
-from chemcli.analysis.newton import System, newton
 from chemcli.api.results import Result
 from chemcli.arrays import Array, relative_error
+from chemcli.diagnostics.notices import Code, notice
+from chemcli.diagnostics.wording import words
 from chemcli.errors import InputError, RunError
-from chemcli.projective.blackbox import BlackBox, BlackBoxStepper
-from chemcli.projective.integrator import BlowUp, Integrator
-from chemcli.projective.methods import METHODS
-from chemcli.results.record import Record
+from chemcli.solvers.adaptive import AdaptiveIntegrator
+from chemcli.solvers.blackbox import BlackBox, BlackBoxStepper
+from chemcli.solvers.branch_points import KINDS, columns
+from chemcli.solvers.continuation import Continuation, Plan
+from chemcli.solvers.integrator import BlowUp, FixedIntegrator, Integrator
+from chemcli.solvers.methods import METHODS
+from chemcli.solvers.newton import newton
+from chemcli.solvers.spectral_gap import SpectralGap, fast_rates, slow_rates
+from chemcli.solvers.system import Conserved, Equations, System
+from chemcli.storage.record import Record
 
 
 def _result(**arrays: Any) -> Result:
@@ -61,8 +66,15 @@ def integrate(
         raise InputError(f"must be at least one burst, {(box.k + 1) * box.dt:g}", "step")
     if not tolerance > 0:
         raise InputError("must be more than 0", "tolerance")
-    run = Integrator(BlackBoxStepper(box, _vector(initial), seed), METHODS[method], _vector(initial), step, tolerance)
-    reached, states = [0.0], [run.state]
+    start = _vector(initial)
+    stepper = BlackBoxStepper(box, start, seed)
+    run: Integrator
+    if step is None:
+        run = AdaptiveIntegrator(stepper, METHODS[method], start, tolerance)
+    else:
+        run = FixedIntegrator(stepper, METHODS[method], start, step)
+    reached = [0.0]
+    states = [run.state]
 
     def result() -> Result:
         counts = {"steps": run.steps, "rejected_steps": run.rejected, "gain/work": run.time / run.cost}
@@ -84,9 +96,13 @@ def integrate(
 def _system(
     box_at: Callable[[float], BlackBox], guess: Array, conserved: ArrayLike | None, seed: int, nudge: float
 ) -> System:
-    weights = None if conserved is None else np.broadcast_to(np.asarray(conserved, float), guess.shape)
-    held = None if weights is None else (weights, float((weights * guess).sum()))
-    return System(lambda parameter: (BlackBoxStepper(box_at(parameter), guess, seed, frozen=True), held), nudge)
+    held = None
+    if conserved is not None:
+        weights = np.broadcast_to(np.asarray(conserved, float), guess.shape)
+        held = Conserved(weights, float((weights * guess).sum()))
+    return System(
+        lambda parameter: Equations(BlackBoxStepper(box_at(parameter), guess, seed, frozen=True), held), nudge
+    )
 
 
 def steady_state(
@@ -130,16 +146,18 @@ def closure(
 
     The result has slow_rates, fast_rates, gap, closes, suggested_burst, suggested_step and confirmation.
     """
-    about, left_out = _vector(state), np.asarray(extra, bool)
+    about = _vector(state)
+    left_out = np.asarray(extra, bool)
     if left_out.shape != about.shape or not left_out.any() or (~left_out).sum() <= conserved:
         raise InputError("must have the state's shape, and mark some of its variables but not all", "extra")
 
-    def measure(seed: int) -> Closure:
+    def measure(seed: int) -> SpectralGap:
         stepper = BlackBoxStepper(box, about, seed, frozen=True)
         slow = slow_rates(stepper, about, np.ones(about.shape, bool), int((~left_out).sum()), conserved, nudge)
-        return Closure(slow, fast_rates(stepper, about, left_out, nudge), float(np.abs(slow).max()), tolerance)
+        return SpectralGap(slow, fast_rates(stepper, about, left_out, nudge), float(np.abs(slow).max()), tolerance)
 
-    found, again = measure(seed), measure(seed + 2**64)
+    found = measure(seed)
+    again = measure(seed + 2**64)
     advice = {"suggested_burst": found.burst, "suggested_step": found.step, "confirmation": found.change_to(again)}
     return _result(
         slow_rates=found.slow_rates, fast_rates=found.fast_rates, gap=found.gap, closes=found.closes, **advice
@@ -172,7 +190,8 @@ def continuation(
     walk = Continuation(system, fresh, first, Plan(start, stop, steps, max_points, branches, tolerance))
     while not walk.done:
         walk.advance()
-    points, special = columns(walk.points), columns(walk.special)
+    points = columns(walk.points)
+    special = columns(walk.special)
     result = _result(
         **{name: points[name] for name in ("parameter", "state", "branch")},
         unstable_modes=points["unstable"],
@@ -182,5 +201,5 @@ def continuation(
         special_kind=[KINDS[kind] for kind in special["kind"]],
     )
     if walk.abandoned:
-        result.attrs["warnings"] = f"{walk.abandoned} branch(es) ended inside the range."
+        result.attrs["warnings"] = words(notice(Code.BOX_BRANCHES_ABANDONED, count=walk.abandoned))
     return result

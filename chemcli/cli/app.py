@@ -11,9 +11,9 @@ import typer
 
 from chemcli import limits
 from chemcli.cli.terminal import note, print_json, say, table
-from chemcli.cluster.interrupts import Interrupts
-from chemcli.cluster.resources import SINGLE_THREADED_BLAS
 from chemcli.errors import ChemcliError, InputError, Stopped
+from chemcli.execution.interrupts import Interrupts
+from chemcli.parallel.resources import SINGLE_THREADED_BLAS
 from chemcli.version import __version__
 
 app = typer.Typer(
@@ -259,7 +259,7 @@ def submit(
     Example: chemcli submit sweep.yaml --time 2:00:00 --cpus 4 --max-concurrent 50
     """
     from chemcli.cli.batch import submit_config
-    from chemcli.config.study import override_text
+    from chemcli.config.loading import override_text
 
     given = {"partition": partition, "time": time, "cpus": cpus, "memory": memory}
     flags = given | {"max_concurrent": max_concurrent, "directives": directive or None}
@@ -319,9 +319,10 @@ def main() -> None:
 
 
 def _explain(error: BaseException) -> int:
-    from chemcli.cluster.mpi import abort_ranks, fails_alone, is_leader
+    from chemcli.parallel.mpi import abort_ranks, fails_alone, is_leader
 
-    status, alone = getattr(error, "exit_status", 1), fails_alone()
+    status = getattr(error, "exit_status", 1)
+    alone = fails_alone()
     if alone or is_leader():
         if isinstance(error, InputError):
             note("\n".join(f"error: {complaint}" for complaint in error.complaints))

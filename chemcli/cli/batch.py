@@ -9,20 +9,21 @@ from pathlib import Path
 
 from chemcli.cli.reading import print_result
 from chemcli.cli.terminal import note, print_json, say, table
-from chemcli.config.study import load_study
+from chemcli.config.loading import load_study
 from chemcli.errors import InputError, RunError
-from chemcli.results.atomic import claim, refuse_to_replace
-from chemcli.results.record import COMPLETE, INCOMPLETE
-from chemcli.results.storage import read_attributes, read_cases, read_record
-from chemcli.runner.casefiles import case_folder, default_output, find_cases
-from chemcli.runner.collect import collect
-from chemcli.runner.submission import STATES, case_states, prepare, submit
+from chemcli.execution.casefiles import case_folder, default_output, find_cases
+from chemcli.execution.collect import collect
+from chemcli.execution.submission import STATES, case_states, prepare, submit
+from chemcli.storage.atomic import claim, refuse_to_replace
+from chemcli.storage.record import COMPLETE, INCOMPLETE
+from chemcli.storage.storage import read_attributes, read_cases, read_record
 
 
 def submit_config(
     config: Path, overrides: list[str], output: Path | None, dry_run: bool, resume: bool, force: bool, as_json: bool
 ) -> None:
-    study, folder = load_study(config, overrides), case_folder(output or default_output(config))
+    study = load_study(config, overrides)
+    folder = case_folder(output or default_output(config))
     if dry_run:
         script = prepare(study, folder, config.stem)[0]
         print_json({"folder": str(folder), "script": script}) if as_json else sys.stdout.write(script)

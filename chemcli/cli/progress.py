@@ -8,7 +8,13 @@ from datetime import timedelta
 from typing import Any
 
 from chemcli.cli.terminal import note, safe
-from chemcli.runner.single import Observer
+from chemcli.diagnostics.notices import Notice
+from chemcli.diagnostics.wording import words
+from chemcli.execution.context import Observer
+
+
+def show_notice(notice: Notice, case: str) -> None:
+    note(f"warning: {case}: {words(notice)}" if case else f"warning: {words(notice)}")
 
 
 class ProgressDisplay(Observer):
@@ -19,10 +25,15 @@ class ProgressDisplay(Observer):
 
     def progress(self, fraction: float, label: str) -> None:
         now = time.monotonic()
-        self.first = (now, fraction) if self.first is None or fraction < self.first[1] else self.first
+        began, first_fraction = self.first or (now, fraction)
+        if fraction < first_fraction:  # the run has started again
+            began = now
+            first_fraction = fraction
+        self.first = (began, first_fraction)
         if now < self.next_line:
             return
-        elapsed, gained = now - self.first[0], fraction - self.first[1]
+        elapsed = now - began
+        gained = fraction - first_fraction
         left = f"{timedelta(seconds=round(min(elapsed / gained * (1 - fraction), 1e9)))} left" if gained > 0 else ""
         if not sys.stderr.isatty():
             note("  ".join(filter(None, [f"{fraction:4.0%}", left, label])))
@@ -39,8 +50,8 @@ class ProgressDisplay(Observer):
         self.bar.update(0, completed=fraction, description=safe(f"{left}  {label}"))
         self.next_line = now + 0.1
 
-    def warning(self, message: str) -> None:
-        note(f"warning: {message}")
+    def notice(self, notice: Notice, case: str = "") -> None:
+        show_notice(notice, case)
 
     def close(self) -> None:
         if self.bar is not None:

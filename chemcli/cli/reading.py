@@ -7,12 +7,12 @@ from pathlib import Path
 from chemcli.cli.reports import show_summary
 from chemcli.cli.terminal import note, print_json, say
 from chemcli.errors import InputError, shorten
-from chemcli.results.atomic import refuse_to_replace
-from chemcli.results.estimators import FORMULAS
-from chemcli.results.export import export_densities, export_table
-from chemcli.results.record import Record
-from chemcli.results.storage import read_record
-from chemcli.results.summary import summarize
+from chemcli.storage.atomic import refuse_to_replace
+from chemcli.storage.estimators import FORMULAS
+from chemcli.storage.export import export_densities, export_table
+from chemcli.storage.record import Record
+from chemcli.storage.storage import read_record
+from chemcli.storage.summary import summarize
 
 
 def print_result(record: Record, path: Path, as_json: bool, explain: bool) -> None:
@@ -57,7 +57,7 @@ def report_result(
 def plot_result(
     path: Path, image: Path | None, what: str | None, estimators: list[str], case: str | None, force: bool
 ) -> None:
-    from chemcli.results.plots.picture import write_picture
+    from chemcli.storage.plots.picture import write_picture
 
     estimators = [name.lower() for name in estimators]
     for name in set(estimators) - set(FORMULAS):

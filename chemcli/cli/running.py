@@ -5,22 +5,24 @@ from __future__ import annotations
 from contextlib import closing
 from pathlib import Path
 
-from chemcli.cli.progress import ProgressDisplay
+from chemcli.cli.progress import ProgressDisplay, show_notice
 from chemcli.cli.reading import picture_beside, print_result
 from chemcli.cli.terminal import note, number, print_json, say, table
-from chemcli.cluster.interrupts import Interrupts
-from chemcli.cluster.mpi import open_team
 from chemcli.config import keys
-from chemcli.config.cases import resolved, to_yaml
-from chemcli.config.study import load_study
+from chemcli.config.loading import load_study
+from chemcli.config.writing import resolved, to_yaml
+from chemcli.diagnostics.wording import forecast, words
 from chemcli.errors import InputError, Stopped
+from chemcli.execution.casefiles import default_output
+from chemcli.execution.context import Context, Observer
+from chemcli.execution.interrupts import Interrupts
+from chemcli.execution.launch import launch, output_path
+from chemcli.execution.single import RecordedFailure
+from chemcli.execution.validation import validate_study
 from chemcli.experiments.pde_plan import scheme_of
+from chemcli.parallel.mpi import open_executor
 from chemcli.problem.problem import build_problem
-from chemcli.results.storage import read_record
-from chemcli.runner.casefiles import default_output
-from chemcli.runner.launch import launch, output_path
-from chemcli.runner.single import Context, Observer, RecordedFailure
-from chemcli.runner.validation import validate_study
+from chemcli.storage.storage import read_record
 
 _FACTS = {
     "k": "k",
@@ -48,20 +50,20 @@ def run_config(
     plot: bool,
     as_json: bool,
 ) -> None:
-    with closing(open_team(threads)) as team, closing(ProgressDisplay()) as display:
+    with closing(open_executor(threads)) as executor, closing(ProgressDisplay()) as display:
         study = load_study(config, overrides)
         path = output_path(study, default_output(config), output, index)
-        context = Context(team, interrupts, display if team.rank == 0 else Observer(), resume, force, wall_time)
+        context = Context(executor, interrupts, display if executor.rank == 0 else Observer(), resume, force, wall_time)
         try:
             launch(study, path, context, index)
         except (RecordedFailure, Stopped) as error:
             display.close()
-            if team.rank == 0 and isinstance(error, RecordedFailure):
+            if executor.rank == 0 and isinstance(error, RecordedFailure):
                 _show(path, as_json, plot)
-            elif team.rank == 0 and as_json:
+            elif executor.rank == 0 and as_json:
                 print_json({"output": str(path), "status": "stopped", "message": str(error)})
             raise
-    if team.rank == 0:
+    if executor.rank == 0:
         _show(path, as_json, plot)
 
 
@@ -69,7 +71,7 @@ def _show(path: Path, as_json: bool, plot: bool) -> None:
     record = read_record(path)
     print_result(record, path, as_json, explain=False)
     if plot:
-        from chemcli.results.plots.picture import write_picture
+        from chemcli.storage.plots.picture import write_picture
 
         try:
             write_picture(record, image := picture_beside(path))
@@ -82,11 +84,13 @@ def check_config(config: Path, overrides: list[str], as_json: bool) -> None:
     checked = validate_study(load_study(config, overrides))
     for case, found in checked:
         if case.settings.kind == "spectrum" or "inner_steps" in found.facts:
-            found.facts["max_stable_M"] = scheme_of(build_problem(case.settings)).largest_M(
+            found.facts["max_stable_M"] = scheme_of(found.problem or build_problem(case.settings)).largest_M(
                 found.facts.get("k", case.settings.projective.k or 1)
             )
-        for message in found.warnings:
-            note(f"warning: {case.name}: {message}" if case.name else f"warning: {message}")
+        if "reason" in found.facts:
+            found.facts["method_reason"] = forecast(found.facts.pop("reason"))
+        for notice in found.notices:
+            show_notice(notice, case.name)
     # A seed that was drawn here is not the one that a run will draw.
     shown = [keys.replace(case.settings, "seed", None) if case.seed_drawn else case.settings for case, _ in checked]
     if as_json:
@@ -95,7 +99,8 @@ def check_config(config: Path, overrides: list[str], as_json: bool) -> None:
                 "index": case.index,
                 "name": case.name,
                 "settings": keys.nest(resolved(settings)),
-                "warnings": found.warnings,
+                "warnings": list(map(words, found.notices)),
+                "warning_codes": [notice.code for notice in found.notices],
             }
             | found.facts
             for (case, found), settings in zip(checked, shown, strict=True)

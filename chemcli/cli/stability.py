@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from chemcli.analysis.advice import region_facts
 from chemcli.cli.terminal import number, print_json, say, table
 from chemcli.errors import InputError
-from chemcli.projective.stability import sigma
-from chemcli.results.atomic import refuse_to_replace
-from chemcli.results.record import Record
-from chemcli.results.summary import jsonable
+from chemcli.paper.advice import region_facts
+from chemcli.paper.stability_region import sigma
+from chemcli.storage.atomic import refuse_to_replace
+from chemcli.storage.record import Record
+from chemcli.storage.summary import jsonable
 
 
 def show_stability(
@@ -30,7 +30,8 @@ def show_stability(
         raise InputError("changes a config; name one with --config", "--set")
     if plot is not None:
         refuse_to_replace(plot, force)
-    z, facts = np.empty(0, complex), dict[str, Any]()
+    z = np.empty(0, complex)
+    facts = dict[str, Any]()
     if config is not None:
         k, M, z, facts = _of_config(config, overrides, k, M)
     elif M is None:
@@ -55,11 +56,11 @@ def show_stability(
 def _of_config(
     config: Path, overrides: list[str], k: int | None, M: int | None
 ) -> tuple[int, int, Any, dict[str, Any]]:
-    from chemcli.analysis.advice import scheme_facts
-    from chemcli.config.study import load_study
+    from chemcli.config.loading import load_study
+    from chemcli.execution.validation import validate_study
     from chemcli.experiments.pde_plan import jump_for, scheme_of
+    from chemcli.paper.advice import scheme_facts
     from chemcli.problem.problem import build_problem
-    from chemcli.runner.validation import validate_study
 
     study = load_study(config, overrides)
     cases = [case for case, _ in validate_study(study, shallow=True)][:50]
@@ -68,7 +69,8 @@ def _of_config(
     found = []
     for case in cases:
         problem = build_problem(case.settings)
-        scheme, projective = scheme_of(problem), problem.settings.projective
+        scheme = scheme_of(problem)
+        projective = problem.settings.projective
         own_k, own_M = jump_for(scheme, projective.k if k is None else k, projective.M if M is None else M) or (
             k or 1,
             0,
@@ -120,8 +122,10 @@ def _show_scheme(facts: dict[str, Any]) -> None:
 
 def _picture(k: int, M: int, z: np.ndarray, width: int = 67, height: int = 15) -> str:
     """A character is filled if any of its part of the plane is stable, so that a tiny part still shows."""
-    real, imag = np.linspace(-2.1, 0.1, width), np.linspace(1, -1, height)
-    dx, dy = real[1] - real[0], imag[0] - imag[1]
+    real = np.linspace(-2.1, 0.1, width)
+    imag = np.linspace(1, -1, height)
+    dx = real[1] - real[0]
+    dy = imag[0] - imag[1]
     inside = np.zeros((height, width), bool)
     for shift in (-0.4, 0, 0.4):
         inside |= np.abs(sigma(real + shift * dx + 1j * imag[:, None], k, M)) <= 1
@@ -129,7 +133,8 @@ def _picture(k: int, M: int, z: np.ndarray, width: int = 67, height: int = 15) -
     rich = (sys.stdout.encoding or "").lower().startswith("utf")
     canvas = np.where(inside, "░" if rich else "#", " ")
     canvas[height // 2] = np.where(inside[height // 2], canvas[height // 2], "-")
-    columns, rows = np.rint((z.real - real[0]) / dx).astype(int), np.rint((1 - z.imag) / dy).astype(int)
+    columns = np.rint((z.real - real[0]) / dx).astype(int)
+    rows = np.rint((1 - z.imag) / dy).astype(int)
     seen = (columns >= 0) & (columns < width) & (rows >= 0) & (rows < height)
     canvas[rows[seen], columns[seen]] = "x"
     margins = {0: " i", height // 2: " 0", height - 1: "-i"}
@@ -140,7 +145,7 @@ def _picture(k: int, M: int, z: np.ndarray, width: int = 67, height: int = 15) -
 
 def _plot(path: Path, k: int, M: int, z: np.ndarray, method: str) -> None:
     from chemcli.experiments.stability import put_regions
-    from chemcli.results.plots.picture import write_picture
+    from chemcli.storage.plots.picture import write_picture
 
     record = Record({"k": k, "M": M, "method": method})
     if z.size:

@@ -97,7 +97,8 @@ def _cached(function: Callable[..., Any], *modules: str) -> Any:
     compiled = numba.njit(**FLAGS, no_cfunc_wrapper=True)(function)
     folder = cache_folder(*modules)
     if folder is not None and not numba.config.DISABLE_JIT:
-        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        theirs = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder)
         try:
             compiled._cache = _ForgivingCache(function)
         finally:
@@ -117,12 +118,15 @@ def allocating(function: Callable[..., Any]) -> Any:
 
 class _Watcher(event.Listener):
     def __init__(self, note: Callable[[float, int], None]) -> None:
-        self.note, self.depth, self.started = note, 0, 0.0
+        self.note = note
+        self.depth = 0
+        self.started = 0.0
         self.guard = threading.Lock()
 
     def on_start(self, happening: Any) -> None:
         with self.guard:
-            self.started = self.started if self.depth else time.perf_counter()
+            if not self.depth:
+                self.started = time.perf_counter()
             self.depth += 1
 
     def on_end(self, happening: Any) -> None:

@@ -95,16 +95,20 @@ def _log(x: Lanes) -> Lanes:
 
 
 def _whole_power(base: Lanes, power: Lanes) -> Lanes:
-    result, square, left = splat(1.0), base, abs(power)
+    result = splat(1.0)
+    square = base
+    left = abs(power)
     while left:
         if left & 1:
             result = result * square
-        square, left = square * square, left >> 1
+        square = square * square
+        left = left >> 1
     return result if power >= 0 else 1.0 / result
 
 
 def _real_power(base: Lanes, power: Lanes) -> Lanes:
-    bases, powers = base + splat(0.0), power + splat(0.0)
+    bases = base + splat(0.0)
+    powers = power + splat(0.0)
     size = where(powers == 0.0, 1.0, exp(powers * log(abs(bases))))
     whole = (powers + ROUNDER) - ROUNDER == powers
     odd = (reinterpret(powers + ROUNDER, np.int64) & 1) == 1

@@ -41,7 +41,9 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, vector.llvm)
 
 
-F64, U32, MASK = Vector(types.float64), Vector(types.uint32), Vector(types.boolean)
+F64 = Vector(types.float64)
+U32 = Vector(types.uint32)
+MASK = Vector(types.boolean)
 
 
 def common_vector(*operands: Any) -> Vector | None:
@@ -246,7 +248,8 @@ def gather(typing: Any, array: Any, index: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
         # llvmlite has no vector form of this instruction, so a scalar one is widened.
         pointers = builder.gep(data, [_I32(0)])
-        pointers.indices, pointers.type = [values[1]], ir.VectorType(data.type, WIDTH)
+        pointers.indices = [values[1]]
+        pointers.type = ir.VectorType(data.type, WIDTH)
         arguments = (pointers, _I32(4), MASK.llvm([1] * WIDTH), vector.llvm(None))
         return call_llvm(builder, "masked.gather", vector, *arguments)
 

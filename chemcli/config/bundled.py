@@ -7,7 +7,7 @@ from pathlib import Path
 
 from chemcli.config.cases import input_files
 from chemcli.config.fields import suggestion
-from chemcli.config.study import load_study
+from chemcli.config.loading import load_study
 from chemcli.errors import InputError, shorten
 
 

@@ -1,4 +1,4 @@
-"""One case of a config: its entries become validated settings, and settings become YAML again."""
+"""One case of a config: its layers of entries are merged, and become validated settings."""
 
 from __future__ import annotations
 
@@ -8,13 +8,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import yaml
 from pydantic import ValidationError
 
 from chemcli.config import keys, rules
 from chemcli.config.keys import Entries
-from chemcli.config.settings import Section, Settings, TableSettings
-from chemcli.config.units import unit_of
+from chemcli.config.settings import Settings
+from chemcli.config.uses import Role
 from chemcli.errors import Complaint
 
 
@@ -89,7 +88,8 @@ def _infer_variants(values: dict[str, Any]) -> None:
 
 def input_files(settings: Settings) -> dict[str, Path]:
     """The files that a run reads, by the key that names them."""
-    named = {key: keys.get(settings, key) for key in ("signal.file", "model.file", "initial.file")}
+    file_keys = keys.with_role(Role.FILE) + [f"{key}.file" for key in keys.with_role(Role.PHYSICS_OR_FILE)]
+    named = {key: keys.get(settings, key) for key in file_keys}
     return {key: Path(name) for key, name in named.items() if name is not None}
 
 
@@ -104,36 +104,3 @@ def _with_paths(settings: Settings, folder: Path) -> Settings:
     for key, path in input_files(settings).items():
         settings = keys.replace(settings, key, with_folder(str(path), folder))
     return settings
-
-
-def plain(value: Any) -> Any:
-    """A setting as YAML and JSON can hold it."""
-    if isinstance(value, tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, TableSettings):
-        return value.model_dump(exclude_none=True)
-    if isinstance(value, float):
-        return f"{float(value)!r} {unit_of(value)}" if unit_of(value) else float(value)
-    return value
-
-
-def resolved(settings: Settings) -> dict[str, Any]:
-    """The value of every key that the run reads, defaults included."""
-    values = {key: plain(keys.get(settings, key)) for key in rules.used_keys(settings)}
-    return {key: value for key, value in values.items() if value not in (None, [], {})}
-
-
-def section_values(settings: Settings, name: str) -> dict[str, Any]:
-    section: Section = getattr(settings, name)
-    return {f"{name}.{key}": plain(value) for key, value in section if value not in (None, ())}
-
-
-def dump_yaml(values: dict[str, Any]) -> str:
-    dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
-    return str(
-        yaml.dump(values, Dumper=dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110)
-    )
-
-
-def to_yaml(settings: Settings) -> str:
-    return dump_yaml(keys.nest(resolved(settings)))

@@ -66,9 +66,26 @@ def parse_yaml(text: str, source: str, numbered: bool = True, most_values: int =
     return documents[0] if documents else Node("", source)
 
 
+def from_python(value: Any, place: str, depth: int = 0) -> Node:
+    """The tree that the same values would give if they were written as YAML."""
+    if depth > limits.YAML_DEPTH:
+        raise InputError(f"nests deeper than the limit of {limits.YAML_DEPTH} levels; flatten it", place=place)
+    if isinstance(value, dict):
+        return Node(
+            tuple((Node(key.strip(), place), from_python(item, place, depth + 1)) for key, item in value.items()), place
+        )
+    if isinstance(value, list):
+        return Node([from_python(item, place, depth + 1) for item in value], place)
+    if isinstance(value, bool):
+        return Node(str(value).lower(), place)
+    return Node(None if value is None else str(value).strip(), place)
+
+
 class _Composer:
     def __init__(self, source: str, numbered: bool, most_values: int) -> None:
-        self.source, self.numbered, self.most_values = source, numbered, most_values
+        self.source = source
+        self.numbered = numbered
+        self.most_values = most_values
         self.anchors: dict[str, Node] = {}
         self.values = 0
 

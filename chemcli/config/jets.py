@@ -41,14 +41,16 @@ def _chain(function: Callable[..., Array], slopes: Callable[[Array, Array], tupl
 def _add(a: Jet, b: Jet) -> Jet:
     if a.first is None and b.first is None:
         return Jet(a.value + b.value, None, None)
-    (a1, a2), (b1, b2) = a.derivatives(), b.derivatives()
+    (a1, a2) = a.derivatives()
+    (b1, b2) = b.derivatives()
     return Jet(a.value + b.value, a1 + b1, a2 + b2)
 
 
 def _multiply(a: Jet, b: Jet) -> Jet:
     if a.first is None and b.first is None:
         return Jet(a.value * b.value, None, None)
-    (a1, a2), (b1, b2) = a.derivatives(), b.derivatives()
+    (a1, a2) = a.derivatives()
+    (b1, b2) = b.derivatives()
     return Jet(a.value * b.value, a1 * b.value + a.value * b1, a2 * b.value + 2 * a1 * b1 + a.value * b2)
 
 
@@ -56,7 +58,8 @@ def _divide(a: Jet, b: Jet) -> Jet:
     value = a.value / b.value
     if a.first is None and b.first is None:
         return Jet(value, None, None)
-    (a1, a2), (b1, b2) = a.derivatives(), b.derivatives()
+    (a1, a2) = a.derivatives()
+    (b1, b2) = b.derivatives()
     first = (a1 - value * b1) / b.value
     return Jet(value, first, (a2 - 2 * first * b1 - value * b2) / b.value)
 

@@ -12,6 +12,7 @@ from pydantic.fields import FieldInfo
 from chemcli.config.document import Node
 from chemcli.config.fields import Reads, suggestion
 from chemcli.config.settings import Section, Settings
+from chemcli.config.uses import Role, Use
 from chemcli.errors import Complaint, InputError
 
 PARAMETERS = "model.parameters"
@@ -41,8 +42,18 @@ def catalogue() -> dict[str, FieldInfo]:
     return found
 
 
+@cache
 def reader(key: str) -> Reads:
-    return typing.cast(Reads, catalogue()[key].metadata[0])
+    return next(item for item in catalogue()[key].metadata if isinstance(item, Reads))
+
+
+@cache
+def use(key: str) -> Use:
+    return next(item for item in catalogue()[key].metadata if isinstance(item, Use))
+
+
+def with_role(*roles: Role) -> list[str]:
+    return [key for key in catalogue() if use(key).role in roles]
 
 
 @cache
@@ -73,7 +84,9 @@ def spell(section: str, name: str) -> str:
                 remedy = "put a space after the colon"
             if word[:1].isdigit():
                 remedy = "write numbers with a decimal point and without commas"
-            raise ValueError(f"is not a known key; {remedy}" if known else f"is not a known key; set {key} itself")
+            if not known:
+                remedy = f"set {key} itself"
+            raise ValueError(f"is not a known key; {remedy}")
         key = f"{key}.{matches[0]}" if key else matches[0]
     return key
 

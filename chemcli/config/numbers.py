@@ -36,7 +36,8 @@ def parse_decimal(text: str, mark: str | None = None) -> Decimal:
     """The exact value. `mark` is the file's decimal mark, where the file shows one."""
     if len(text) <= _LONGEST and mark != "," and _PLAIN.fullmatch(text):
         return Decimal(text)
-    typed, text = text, tidy(text[: _LONGEST + 1])
+    typed = text
+    text = tidy(text[: _LONGEST + 1])
     percent = text.endswith("%")
     text = re.sub(r"(?<=\d)_(?=\d)", "", text.removesuffix("%").rstrip())
     if _GROUPED.fullmatch(text):
@@ -83,7 +84,8 @@ def spaced(given: dict[str, object], limit: int) -> list[str]:
     if not {"from", "to", "count"} <= set(given) <= {"from", "to", "count", "spacing"}:
         raise ValueError("a range has the keys from, to and count, and may have spacing: log")
     (start, unit), (stop, stop_unit) = (split_unit(str(given[end])) for end in ("from", "to"))
-    count, spacing = parse_integer(given["count"]), str(given.get("spacing", "linear")).lower()
+    count = parse_integer(given["count"])
+    spacing = str(given.get("spacing", "linear")).lower()
     if unit != stop_unit:
         raise ValueError("give both ends of the range in the same unit")
     if not 2 <= count <= limit:

@@ -9,6 +9,7 @@ from chemcli.config import keys
 from chemcli.config.scaling import unit_complaints
 from chemcli.config.settings import KINDS, MODELS, Settings
 from chemcli.config.units import Quantity, unit_of
+from chemcli.config.uses import Run
 from chemcli.errors import Complaint
 
 # Keys that belong to one choice of another key.
@@ -16,51 +17,34 @@ VARIANTS: dict[str, dict[str, tuple[str, ...]]] = {
     "signal.family": {"hat": ("alpha",), "expression": ("S",), "table": ("file", "column")},
     "model.name": MODELS,
 }
+_FIGURE_14_M = 198
 TRAJECTORIES = ("pde", "direct", "coarse")
 EQUILIBRIA = ("steady", "closure", "continuation")
-_PROBLEM = ("kind", "model", "signal", "field", "mesh.length", "mesh.n", "initial", "units")
-_STEPS = ("projective.k", "projective.M", "projective.dt", "projective.method", "projective.allow_unstable")
-_PDE = (*_PROBLEM, *_STEPS, "projective.flux", "discretization", "tolerance", "times", "reference")
-_WALK = (*_PROBLEM, "walkers.count", "walkers.micro_dt", "seed")
-_SAVED = ("times", "estimator", "reference")
-_ACCURATE = ("walkers.scheme", "walkers.per_tooth", "walkers.burst", "mesh.refine", "tolerance")
-_MEANS = ("walkers.method", "walkers.budget", "projective.method", "projective.step", "projective.allow_unstable")
 
 
 def foreign_keys(selector: str, chosen: str) -> list[str]:
     """The keys that belong only to other choices."""
-    section, options = selector.partition(".")[0], VARIANTS[selector]
+    section = selector.partition(".")[0]
+    options = VARIANTS[selector]
     return [f"{section}.{name}" for names in options.values() for name in names if name not in options[chosen]]
 
 
 def used_keys(settings: Settings) -> list[str]:
-    """The keys that this kind of run reads. The rest may stand in a config, so that `--set kind=...` works."""
-    used: tuple[str, ...]
-    if settings.kind == "coarse" and settings.walk.scheme == "paper":
-        used = (*_WALK, *_SAVED, *_STEPS, "walkers.scheme", "walkers.min_per_tooth", "walkers.healing")
-    elif settings.kind == "coarse":
-        used = (*_WALK, *_SAVED, *_ACCURATE, *_MEANS)
-    elif settings.kind in EQUILIBRIA:
-        source = (*_WALK, *_ACCURATE) if settings.uses_walkers else (*_PROBLEM, "discretization", "tolerance")
-        used = (*source, *{"steady": ("steady",), "continuation": ("steady", "continuation")}.get(settings.kind, ()))
-    else:
-        used = {
-            "direct": (*_WALK, *_SAVED),
-            "signal": (*_PROBLEM, "times"),
-            "stability": ("kind", "projective.k", "projective.M", "projective.method", "stability"),
-        }.get(str(settings.kind), _PDE)
+    """The keys that this run reads."""
     foreign = foreign_keys("signal.family", settings.signal.family) + foreign_keys("model.name", settings.model.name)
-    return [key for key in keys.catalogue() if (key in used or key.partition(".")[0] in used) and key not in foreign]
+    return [key for key in keys.catalogue() if keys.use(key).runs & settings.run and key not in foreign]
 
 
 def with_defaults(settings: Settings) -> Settings:
     """Fill in the defaults that depend on other keys."""
     projective = settings.projective
-    accurate = settings.kind == "coarse" and settings.walk.scheme == "accurate"
+    accurate = settings.run == Run.ACCURATE
     if accurate and isinstance(projective.M, int) and projective.step is None:
         step = ((1 if projective.k is None else projective.k) + 1 + projective.M) * projective.dt
         settings = keys.replace(settings, "projective.step", Quantity(step, unit_of(projective.dt)))
-    jump = projective.M if projective.M is not None else 198 if settings.kind == "coarse" else "auto"
+    jump = projective.M
+    if jump is None:
+        jump = _FIGURE_14_M if settings.kind == "coarse" else "auto"
     defaults = {
         "discretization": None if settings.uses_walkers else "central",
         "projective.M": jump,
@@ -114,16 +98,19 @@ def _missing(settings: Settings) -> Iterator[Complaint]:
 
 
 def _combinations(settings: Settings) -> Iterator[Complaint]:
-    kind, model, walk, projective = settings.kind, settings.model, settings.walk, settings.projective
+    kind = settings.kind
+    model = settings.model
+    walk = settings.walk
+    projective = settings.projective
     if settings.uses_walkers and walk.micro_dt and model.name != "directional":
         yield Complaint("applies to the directional model only; remove it", "walkers.micro_dt")
     if kind == "coarse" and walk.method == "walkers" and walk.micro_dt:
         yield Complaint("cannot be used with walkers.method: walkers; use kind: direct", "walkers.micro_dt")
-    if kind == "coarse" and walk.scheme == "paper" and not isinstance(projective.M, int):
+    if settings.run == Run.PAPER and not isinstance(projective.M, int):
         yield Complaint("the paper's scheme needs a number here; or use scheme: accurate", "projective.M")
     if kind in ("pde", "spectrum") and projective.step is not None:
         yield Complaint("applies to the accurate coarse scheme only; give projective.M", "projective.step")
-    if kind == "coarse" and walk.scheme == "paper" and projective.step is not None:
+    if settings.run == Run.PAPER and projective.step is not None:
         yield Complaint("applies to the accurate scheme only; give projective.M", "projective.step")
     if kind == "spectrum" and settings.discretization == "reference":
         yield Complaint("the reference has no spectrum; use central, upwind or parabolic", "discretization")

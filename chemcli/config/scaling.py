@@ -62,7 +62,8 @@ def scales_of(settings: Settings) -> Scales:
 
 def scaled(settings: Settings) -> Settings:
     """The dimensionless twin."""
-    length, time = parse_unit(scales_of(settings).length_unit).size, _turn_time(settings)
+    length = parse_unit(scales_of(settings).length_unit).size
+    time = _turn_time(settings)
     for key, value in _dimensional(settings).items():
         powers = keys.reader(key).dimension
         assert powers is not None

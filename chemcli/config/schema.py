@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from chemcli.config import keys
-from chemcli.config.cases import plain
 from chemcli.config.fields import NUMERIC, RANGE
+from chemcli.config.writing import plain
 
 
 def json_schema() -> dict[str, Any]:

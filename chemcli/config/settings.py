@@ -1,16 +1,16 @@
-"""Every config key, with its type, range, default and meaning."""
+"""Every config key, with its type, range, default and meaning, and the runs that read it."""
 
 from __future__ import annotations
 
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict
-from pydantic import Field as Key
+from pydantic import BaseModel, ConfigDict, Field
 
 from chemcli import limits
 from chemcli.config import fields as f
 from chemcli.config.numbers import parse_number
 from chemcli.config.units import DIFFUSIVITY, LENGTH, RATE, SPEED, TIME
+from chemcli.config.uses import Role, Run, Use
 
 KINDS = ("pde", "direct", "coarse", "spectrum", "stability", "signal", "steady", "closure", "continuation")
 # Each model is the module of its name in `chemcli.models`. Beside `name` and `s`, it reads these keys of `model`.
@@ -20,12 +20,19 @@ MODELS = {
     "ecoli": ("parameters",),
     "user": ("file", "module", "parameters", "max_step"),
 }
+_EQUILIBRIA = {"steady": Run.STEADY, "closure": Run.NONE, "continuation": Run.CONTINUATION}
+_OTHER_KINDS = {"direct": Run.DIRECT, "signal": Run.SIGNAL, "stability": Run.STABILITY}
+USUAL_TOLERANCE = 0.01
+_TIGHTEST_FIRST_TOLERANCE = 5e-4
 ESTIMATORS = ("cell", "central", "wide", "smooth")
 METHODS = ("euler", "rk2", "rk4", "auto")
 
 
-def key(default: Any, meaning: str) -> Any:
-    return Key(default=default, description=meaning)
+def setting(default: Any, meaning: str, read_by: Run, role: Role = Role.PHYSICS) -> Any:
+    """Provenance and resuming follow from the last two, so that no list has to be kept by hand."""
+    info: Any = Field(default=default, description=meaning)
+    info.metadata.append(Use(read_by, role))
+    return info
 
 
 class Section(BaseModel):
@@ -37,47 +44,69 @@ def _parameters(value: Any) -> dict[str, float]:
 
 
 class ModelSettings(Section):
-    name: Annotated[str, f.choice(*MODELS)] = key("directional", "The walker model.")
-    s: Annotated[float, f.quantity(SPEED)] = key(1e-4, "The walkers' speed.")
-    turning_rate: Annotated[float | None, f.quantity(RATE)] = key(None, "γ0, with units; 1 /s when left out.")
-    beta: Annotated[float, f.quantity(RATE, low=None)] = key(1.0, "β in γ = γ0 − β y1.")
-    t_a: Annotated[float, f.quantity(TIME)] = key(1.0, "The adaptation time.")
-    t_e: Annotated[float, f.quantity(TIME, above=False)] = key(0.1, "The excitation time.")
-    g: Annotated[str, f.formula("S", words=("linear", "saturating", "logarithmic", "log"))] = key(
-        "linear", "g(S): linear, saturating S/(K+S), logarithmic ln(1+S/K), or a formula in S."
+    name: Annotated[str, f.choice(*MODELS)] = setting("directional", "The walker model.", Run.PROBLEM)
+    s: Annotated[float, f.quantity(SPEED)] = setting(1e-4, "The walkers' speed.", Run.PROBLEM)
+    turning_rate: Annotated[float | None, f.quantity(RATE)] = setting(
+        None, "γ0, with units; 1 /s when left out.", Run.PROBLEM
     )
-    K: Annotated[float, f.number(0, above=True)] = key(1.0, "The constant of a saturating or logarithmic g.")
-    file: Annotated[str | None, f.text()] = key(None, "A Python file that defines the walker. It is run.")
-    module: Annotated[str | None, f.text()] = key(None, "A module that defines the walker. It is imported.")
-    parameters: Annotated[dict[str, float], f.Reads(_parameters, {"type": "object"})] = key(
-        {}, "New values for the constants of `ecoli`, or the PARAMETERS of a user's model."
+    beta: Annotated[float, f.quantity(RATE, low=None)] = setting(1.0, "β in γ = γ0 − β y1.", Run.PROBLEM)
+    t_a: Annotated[float, f.quantity(TIME)] = setting(1.0, "The adaptation time.", Run.PROBLEM)
+    t_e: Annotated[float, f.quantity(TIME, above=False)] = setting(0.1, "The excitation time.", Run.PROBLEM)
+    g: Annotated[str, f.formula("S", words=("linear", "saturating", "logarithmic", "log"))] = setting(
+        "linear", "g(S): linear, saturating S/(K+S), logarithmic ln(1+S/K), or a formula in S.", Run.PROBLEM
     )
-    max_step: Annotated[float | None, f.quantity(TIME)] = key(None, "The longest step of a user's internal dynamics.")
+    K: Annotated[float, f.number(0, above=True)] = setting(
+        1.0, "The constant of a saturating or logarithmic g.", Run.PROBLEM
+    )
+    file: Annotated[str | None, f.text()] = setting(
+        None, "A Python file that defines the walker. It is run.", Run.PROBLEM, Role.FILE
+    )
+    module: Annotated[str | None, f.text()] = setting(
+        None, "A module that defines the walker. It is imported.", Run.PROBLEM
+    )
+    parameters: Annotated[dict[str, float], f.Reads(_parameters, {"type": "object"})] = setting(
+        {}, "New values for the constants of `ecoli`, or the PARAMETERS of a user's model.", Run.PROBLEM
+    )
+    max_step: Annotated[float | None, f.quantity(TIME)] = setting(
+        None, "The longest step of a user's internal dynamics.", Run.PROBLEM
+    )
 
 
 class SignalSettings(Section):
-    family: Annotated[str, f.choice("hat", "expression", "table")] = key("hat", "How the signal is given.")
-    alpha: Annotated[float, f.number()] = key(0.1, "The hat's steepest slope.")
-    S: Annotated[str | None, f.formula("x", "t", "L")] = key(None, "A formula in x, t and the length L.")
-    file: Annotated[str | None, f.text()] = key(None, "A table of x and S, relative to the config.")
-    column: Annotated[str | None, f.text()] = key(None, "The table's column of values.")
+    family: Annotated[str, f.choice("hat", "expression", "table")] = setting(
+        "hat", "How the signal is given.", Run.PROBLEM
+    )
+    alpha: Annotated[float, f.number()] = setting(0.1, "The hat's steepest slope.", Run.PROBLEM)
+    S: Annotated[str | None, f.formula("x", "t", "L")] = setting(
+        None, "A formula in x, t and the length L.", Run.PROBLEM
+    )
+    file: Annotated[str | None, f.text()] = setting(
+        None, "A table of x and S, relative to the config.", Run.PROBLEM, Role.FILE
+    )
+    column: Annotated[str | None, f.text()] = setting(None, "The table's column of values.", Run.PROBLEM)
 
 
 class FieldSettings(Section):
-    diffusion: Annotated[float, f.quantity(DIFFUSIVITY, above=False)] = key(0.0, "The signal's diffusivity.")
-    decay: Annotated[float, f.quantity(RATE, above=False)] = key(0.0, "The signal's rate of decay.")
-    secretion: Annotated[float, f.quantity(RATE, above=False)] = key(0.0, "Adds secretion × N to dS/dt.")
-    consumption: Annotated[float, f.quantity(RATE, above=False)] = key(0.0, "Takes consumption × N × S from dS/dt.")
-    half_saturation: Annotated[float | None, f.number(0, above=True)] = key(
-        None, "Divides consumption by half_saturation + S."
+    diffusion: Annotated[float, f.quantity(DIFFUSIVITY, above=False)] = setting(
+        0.0, "The signal's diffusivity.", Run.PROBLEM
+    )
+    decay: Annotated[float, f.quantity(RATE, above=False)] = setting(0.0, "The signal's rate of decay.", Run.PROBLEM)
+    secretion: Annotated[float, f.quantity(RATE, above=False)] = setting(
+        0.0, "Adds secretion × N to dS/dt.", Run.PROBLEM
+    )
+    consumption: Annotated[float, f.quantity(RATE, above=False)] = setting(
+        0.0, "Takes consumption × N × S from dS/dt.", Run.PROBLEM
+    )
+    half_saturation: Annotated[float | None, f.number(0, above=True)] = setting(
+        None, "Divides consumption by half_saturation + S.", Run.PROBLEM
     )
 
 
 class MeshSettings(Section):
-    length: Annotated[float, f.quantity(LENGTH)] = key(2.0, "The domain is [0, length].")
-    n: Annotated[int, f.integer(2, limits.MESH_CELLS)] = key(200, "The number of cells.")
-    refine: Annotated[int | None, f.integer(0, 8)] = key(
-        None, "Run the accurate scheme on a fixed mesh, with each cell halved this many times."
+    length: Annotated[float, f.quantity(LENGTH)] = setting(2.0, "The domain is [0, length].", Run.PROBLEM)
+    n: Annotated[int, f.integer(2, limits.MESH_CELLS)] = setting(200, "The number of cells.", Run.PROBLEM)
+    refine: Annotated[int | None, f.integer(0, 8)] = setting(
+        None, "Run the accurate scheme on a fixed mesh, with each cell halved this many times.", Run.TEETH
     )
 
 
@@ -101,92 +130,134 @@ def _initial(value: Any) -> float | str | TableSettings:
 
 
 class ProjectiveSettings(Section):
-    k: Annotated[int | None, f.integer(0, limits.INNER_STEPS)] = key(None, "Inner steps before the slope is taken.")
-    M: Annotated[int | str | None, f.integer(0, limits.STEPS, ("auto", "max", "adaptive"))] = key(
-        None, "Inner steps jumped: a number, auto, max or adaptive."
+    k: Annotated[int | None, f.integer(0, limits.INNER_STEPS)] = setting(
+        None, "Inner steps before the slope is taken.", Run.PDE | Run.PAPER | Run.STABILITY
     )
-    dt: Annotated[float, f.quantity(TIME)] = key(0.5, "The inner step δt.")
-    flux: Annotated[str | None, f.choice("previous", "zero", "projected")] = key(None, "The flux after a jump.")
-    method: Annotated[str | None, f.choice(*METHODS)] = key(None, "The outer integrator.")
-    step: Annotated[float | None, f.quantity(TIME)] = key(None, "A fixed outer step for the accurate scheme.")
-    allow_unstable: Annotated[bool, f.flag()] = key(False, "Run settings that the stability check refuses.")
+    M: Annotated[int | str | None, f.integer(0, limits.STEPS, ("auto", "max", "adaptive"))] = setting(
+        None, "Inner steps jumped: a number, auto, max or adaptive.", Run.PDE | Run.PAPER | Run.STABILITY
+    )
+    dt: Annotated[float, f.quantity(TIME)] = setting(0.5, "The inner step δt.", Run.PDE | Run.PAPER)
+    flux: Annotated[str | None, f.choice("previous", "zero", "projected")] = setting(
+        None, "The flux after a jump.", Run.PDE
+    )
+    method: Annotated[str | None, f.choice(*METHODS)] = setting(
+        None, "The outer integrator.", Run.PDE | Run.PAPER | Run.ACCURATE | Run.STABILITY
+    )
+    step: Annotated[float | None, f.quantity(TIME)] = setting(
+        None, "A fixed outer step for the accurate scheme.", Run.ACCURATE
+    )
+    allow_unstable: Annotated[bool, f.flag()] = setting(
+        False, "Run settings that the stability check refuses.", Run.PDE | Run.PAPER | Run.ACCURATE
+    )
 
 
 class WalkerSettings(Section):
-    count: Annotated[int | None, f.integer(1, limits.WALKERS)] = key(
-        None, "The walkers of a direct run, or the population that gains are counted against."
+    count: Annotated[int | None, f.integer(1, limits.WALKERS)] = setting(
+        None, "The walkers of a direct run, or the population that gains are counted against.", Run.WALKERS
     )
-    scheme: Annotated[str, f.choice("accurate", "paper")] = key("accurate", "The coarse scheme.")
-    method: Annotated[str, f.choice("auto", "coarse", "walkers")] = key(
-        "auto", "The accurate scheme's means: the cheapest that is valid, or always one of them."
+    scheme: Annotated[str, f.choice("accurate", "paper")] = setting(
+        "accurate", "The coarse scheme.", Run.PAPER | Run.TEETH
     )
-    budget: Annotated[float, f.duration()] = key(
-        300.0, "The core time that the accurate scheme may give to plain walkers."
+    method: Annotated[str, f.choice("auto", "coarse", "walkers")] = setting(
+        "auto", "The accurate scheme's means: the cheapest that is valid, or always one of them.", Run.ACCURATE
     )
-    min_per_tooth: Annotated[int, f.integer(1, 10**10)] = key(10_000, "The paper's m: smaller teeth are replicated.")
-    healing: Annotated[int, f.integer(0, limits.INNER_STEPS)] = key(2, "The paper's healing steps.")
-    micro_dt: Annotated[float | None, f.quantity(TIME)] = key(None, "The step of the fixed-step walk.")
-    per_tooth: Annotated[int | None, f.integer(512, 10**10)] = key(None, "Walkers in each of the accurate teeth.")
-    burst: Annotated[float | None, f.quantity(TIME)] = key(None, "The length of an accurate burst.")
+    budget: Annotated[float, f.duration()] = setting(
+        300.0, "The core time that the accurate scheme may give to plain walkers.", Run.ACCURATE
+    )
+    min_per_tooth: Annotated[int, f.integer(1, 10**10)] = setting(
+        10_000, "The paper's m: smaller teeth are replicated.", Run.PAPER
+    )
+    healing: Annotated[int, f.integer(0, limits.INNER_STEPS)] = setting(2, "The paper's healing steps.", Run.PAPER)
+    micro_dt: Annotated[float | None, f.quantity(TIME)] = setting(None, "The step of the fixed-step walk.", Run.WALKERS)
+    per_tooth: Annotated[int | None, f.integer(512, 10**10)] = setting(
+        None, "Walkers in each of the accurate teeth.", Run.TEETH
+    )
+    burst: Annotated[float | None, f.quantity(TIME)] = setting(None, "The length of an accurate burst.", Run.TEETH)
 
 
 class UnitSettings(Section):
-    length: Annotated[str | None, f.unit(LENGTH)] = key(None, "The unit of x in formulas, tables and results.")
-    time: Annotated[str | None, f.unit(TIME)] = key(None, "The unit of t in formulas and results.")
+    length: Annotated[str | None, f.unit(LENGTH)] = setting(
+        None, "The unit of x in formulas, tables and results.", Run.PROBLEM
+    )
+    time: Annotated[str | None, f.unit(TIME)] = setting(None, "The unit of t in formulas and results.", Run.PROBLEM)
 
 
 class StabilitySettings(Section):
-    M: Annotated[tuple[int, ...], f.several(f.integer(0, limits.STEPS), 12)] = key((), "Draw a region for each M.")
+    M: Annotated[tuple[int, ...], f.several(f.integer(0, limits.STEPS), 12)] = setting(
+        (), "Draw a region for each M.", Run.STABILITY
+    )
 
 
 class SteadySettings(Section):
-    max_iterations: Annotated[int, f.integer(0, 1000)] = key(30, "Newton iterations before giving up.")
+    max_iterations: Annotated[int, f.integer(0, 1000)] = setting(
+        30, "Newton iterations before giving up.", Run.STEADY | Run.CONTINUATION
+    )
 
 
 class ContinuationSettings(Section):
-    key: Annotated[str | None, f.text()] = Key(default=None, description="The numeric config key to vary.")
-    to: Annotated[float | None, f.quantity(None, low=None)] = Key(default=None, description="The key's last value.")
-    steps: Annotated[int, f.integer(2, 10_000)] = Key(default=20, description="The fewest steps across the range.")
-    max_points: Annotated[int, f.integer(2, 100_000)] = Key(default=200, description="The most points on a branch.")
-    branches: Annotated[int, f.integer(0, 20)] = Key(default=1, description="How many branch points to follow.")
+    key: Annotated[str | None, f.text()] = setting(None, "The numeric config key to vary.", Run.CONTINUATION)
+    to: Annotated[float | None, f.quantity(None, low=None)] = setting(None, "The key's last value.", Run.CONTINUATION)
+    steps: Annotated[int, f.integer(2, 10_000)] = setting(20, "The fewest steps across the range.", Run.CONTINUATION)
+    max_points: Annotated[int, f.integer(2, 100_000)] = setting(200, "The most points on a branch.", Run.CONTINUATION)
+    branches: Annotated[int, f.integer(0, 20)] = setting(1, "How many branch points to follow.", Run.CONTINUATION)
 
 
 class CheckpointSettings(Section):
-    every: Annotated[float | None, f.duration()] = key(None, "Wall-clock time between checkpoints; about 5 min.")
-    wall_time: Annotated[float | None, f.duration()] = key(None, "Stop with a checkpoint after this long.")
-    keep_mb: Annotated[float, f.number(0)] = key(64.0, "A finished result keeps a checkpoint up to this size.")
+    every: Annotated[float | None, f.duration()] = setting(
+        None, "Wall-clock time between checkpoints; about 5 min.", Run.NONE, Role.EXECUTION
+    )
+    wall_time: Annotated[float | None, f.duration()] = setting(
+        None, "Stop with a checkpoint after this long.", Run.NONE, Role.EXECUTION
+    )
+    keep_mb: Annotated[float, f.number(0)] = setting(
+        64.0, "A finished result keeps a checkpoint up to this size.", Run.NONE, Role.EXECUTION
+    )
 
 
 class SlurmSettings(Section):
-    partition: Annotated[str | None, f.text()] = key(None, "sbatch --partition.")
-    time: Annotated[str, f.text()] = key("1:00:00", "sbatch --time, or a duration with a unit.")
-    cpus: Annotated[int, f.integer(1, 4096)] = key(1, "sbatch --cpus-per-task.")
-    memory: Annotated[str | None, f.text()] = key(None, "sbatch --mem.")
-    max_concurrent: Annotated[int | None, f.integer(1, limits.CASES)] = key(None, "The most cases running at once.")
-    directives: Annotated[tuple[str, ...], f.several(f.text(), 100)] = key((), "More sbatch options.")
+    partition: Annotated[str | None, f.text()] = setting(None, "sbatch --partition.", Run.NONE, Role.EXECUTION)
+    time: Annotated[str, f.text()] = setting(
+        "1:00:00", "sbatch --time, or a duration with a unit.", Run.NONE, Role.EXECUTION
+    )
+    cpus: Annotated[int, f.integer(1, 4096)] = setting(1, "sbatch --cpus-per-task.", Run.NONE, Role.EXECUTION)
+    memory: Annotated[str | None, f.text()] = setting(None, "sbatch --mem.", Run.NONE, Role.EXECUTION)
+    max_concurrent: Annotated[int | None, f.integer(1, limits.CASES)] = setting(
+        None, "The most cases running at once.", Run.NONE, Role.EXECUTION
+    )
+    directives: Annotated[tuple[str, ...], f.several(f.text(), 100)] = setting(
+        (), "More sbatch options.", Run.NONE, Role.EXECUTION
+    )
 
 
 class Settings(Section):
     """The settings of one run."""
 
-    kind: Annotated[str | None, f.choice(*KINDS)] = key(None, "The experiment.")
+    kind: Annotated[str | None, f.choice(*KINDS)] = setting(None, "The experiment.", Run.ALL)
     model: ModelSettings = ModelSettings()
     signal: SignalSettings = SignalSettings()
     field: FieldSettings | None = None
     mesh: MeshSettings = MeshSettings()
-    initial: Annotated[float | str | TableSettings, f.Reads(_initial, {"type": ["number", "string", "object"]})] = key(
-        1.0, "N(x, 0): a number, a formula in x, or {file: table.csv}."
+    initial: Annotated[float | str | TableSettings, f.Reads(_initial, {"type": ["number", "string", "object"]})] = (
+        setting(1.0, "N(x, 0): a number, a formula in x, or {file: table.csv}.", Run.PROBLEM, Role.PHYSICS_OR_FILE)
     )
-    discretization: Annotated[str | None, f.choice("central", "upwind", "parabolic", "reference")] = key(
-        None, "How the known equation is discretized."
+    discretization: Annotated[str | None, f.choice("central", "upwind", "parabolic", "reference")] = setting(
+        None, "How the known equation is discretized.", Run.PDE | Run.ON_PDE
     )
     projective: ProjectiveSettings = ProjectiveSettings()
     walkers: WalkerSettings | None = None
-    tolerance: Annotated[float, f.number(1e-10, 0.5)] = key(0.01, "The relative error that adaptive choices aim under.")
-    times: Annotated[tuple[float, ...], f.save_times()] = key((), "When to save; the last ends the run.")
-    estimator: Annotated[tuple[str, ...], f.several(f.choice(*ESTIMATORS), 4)] = key(("cell",), "What plots show.")
-    reference: Annotated[bool, f.flag()] = key(True, "Compute the reference solution where an equation is known.")
-    seed: Annotated[int | None, f.integer(0, 2**63 - 1)] = key(None, "Drawn and stored when left out.")
+    tolerance: Annotated[float, f.number(1e-10, 0.5)] = setting(
+        USUAL_TOLERANCE, "The relative error that adaptive choices aim under.", Run.ADAPTIVE
+    )
+    times: Annotated[tuple[float, ...], f.save_times()] = setting(
+        (), "When to save; the last ends the run.", Run.TRAJECTORY | Run.SIGNAL, Role.OUTPUT
+    )
+    estimator: Annotated[tuple[str, ...], f.several(f.choice(*ESTIMATORS), 4)] = setting(
+        ("cell",), "What plots show.", Run.WALKER_TRAJECTORY, Role.OUTPUT
+    )
+    reference: Annotated[bool, f.flag()] = setting(
+        True, "Compute the reference solution where an equation is known.", Run.TRAJECTORY, Role.OUTPUT
+    )
+    seed: Annotated[int | None, f.integer(0, 2**63 - 1)] = setting(None, "Drawn and stored when left out.", Run.WALKERS)
     units: UnitSettings = UnitSettings()
     stability: StabilitySettings = StabilitySettings()
     steady: SteadySettings = SteadySettings()
@@ -195,10 +266,16 @@ class Settings(Section):
     slurm: SlurmSettings = SlurmSettings()
 
     @property
+    def run(self) -> Run:
+        if self.kind == "coarse":
+            return Run.PAPER if self.walk.scheme == "paper" else Run.ACCURATE
+        if self.kind in _EQUILIBRIA:
+            return _EQUILIBRIA[self.kind] | (Run.ON_PDE if self.walkers is None else Run.ON_TEETH)
+        return _OTHER_KINDS.get(str(self.kind), Run.PDE)
+
+    @property
     def uses_walkers(self) -> bool:
-        if self.kind in ("steady", "closure", "continuation"):
-            return self.walkers is not None
-        return self.kind in ("direct", "coarse")
+        return bool(self.run & Run.WALKERS)
 
     @property
     def method(self) -> str:
@@ -212,7 +289,9 @@ class Settings(Section):
     @property
     def first_tolerance(self) -> float:
         """What the accurate scheme starts from. It goes beyond only once its estimate shows that this can help."""
-        return max(self.tolerance, 5e-4)
+        if not self.run & Run.ADAPTIVE:  # a field takes its steps from this, even in a run that reads no tolerance
+            return USUAL_TOLERANCE
+        return max(self.tolerance, _TIGHTEST_FIRST_TOLERANCE)
 
     @property
     def walk(self) -> WalkerSettings:

@@ -51,7 +51,8 @@ def read_table(path: Path, value_names: tuple[str, ...], column: str | None = No
     rows = [(number, _cells(line, layout.delimiter)) for number, line in numbered[layout.start :] if _is_data(line)]
     x, values = _numbers(path, rows, layout)
     order = np.argsort(x, kind="stable")
-    x, values = x[order], values[order]
+    x = x[order]
+    values = values[order]
     repeated = x[1:] == x[:-1]
     for index in np.flatnonzero(repeated & (values[1:] != values[:-1]))[:1]:
         other = rows[order[index]][0]

@@ -42,7 +42,8 @@ def read_text(path: Path, limit: int) -> tuple[str, bool]:
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
-        text, guessed = data.decode("cp1252", errors="replace"), True
+        text = data.decode("cp1252", errors="replace")
+        guessed = True
     if "\0" in text:
         raise InputError("is not a text file; save it as UTF-8", place=str(path))
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").translate(

@@ -10,7 +10,11 @@ from chemcli.config.numbers import parse_number, split_unit, tidy
 from chemcli.errors import shorten
 
 Dimension = tuple[int, int]  # powers of length and of time
-LENGTH, TIME, SPEED, RATE, DIFFUSIVITY = (1, 0), (0, 1), (1, -1), (0, -1), (2, -1)
+LENGTH = (1, 0)
+TIME = (0, 1)
+SPEED = (1, -1)
+RATE = (0, -1)
+DIFFUSIVITY = (2, -1)
 EXAMPLES = {LENGTH: "1 cm", TIME: "6 h", SPEED: "10 um/s", RATE: "1 /s", DIFFUSIVITY: "800 um^2/s"}
 
 _NAMES: dict[str, tuple[Fraction, Dimension]] = {
@@ -39,7 +43,9 @@ class Unit:
 
 
 def parse_unit(text: str) -> Unit:
-    size, length, time = Fraction(1), 0, 0
+    size = Fraction(1)
+    length = 0
+    time = 0
     for index, side in enumerate(tidy(text).replace("**", "^").split("/")):
         for factor in re.split(r"[ *·]+", side.strip()):
             if index == 0 and factor in ("", "1"):
@@ -50,7 +56,9 @@ def parse_unit(text: str) -> Unit:
                 raise ValueError(f"the unit {shorten(text)} is unknown; build it from {known}, minding letter case")
             power = int(found[2] or 1) * (-1 if index else 1)
             base, dimension = _NAMES[found[1]]
-            size, length, time = size * base**power, length + dimension[0] * power, time + dimension[1] * power
+            size = size * base**power
+            length = length + dimension[0] * power
+            time = time + dimension[1] * power
     return Unit(size, (length, time))
 
 

@@ -12,12 +12,14 @@ _PHYSICAL = ("model.", "signal.", "field.", "mesh.length", "initial")
 
 def continuation_range(settings: Settings) -> tuple[str, float, float]:
     """The key, its value in the config, and the last value in the same unit."""
-    typed, last = str(settings.continuation.key), settings.continuation.to or 0.0
+    typed = str(settings.continuation.key)
+    last = settings.continuation.to or 0.0
     try:
         key = keys.spell("", typed)
     except ValueError as error:
         raise InputError(f"{shorten(typed)} {error}", "continuation.key") from None
-    first, listed = keys.get(settings, key), keys.PARAMETERS if key.startswith(keys.PARAMETERS) else key
+    first = keys.get(settings, key)
+    listed = keys.PARAMETERS if key.startswith(keys.PARAMETERS) else key
     if not isinstance(first, float) or not key.startswith(_PHYSICAL) or listed not in rules.used_keys(settings):
         remedy = "name one, such as field.secretion, and give it its first value in the config"
         raise InputError(f"{key} is not a real number of this problem; {remedy}", "continuation.key")

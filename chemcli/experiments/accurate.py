@@ -7,21 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from chemcli.arrays import Array
-from chemcli.coarse.accurate import initial_rows
-from chemcli.coarse.checked import CheckedSimulation
-from chemcli.coarse.choice import Answer, ChosenMeans
-from chemcli.coarse.tooth import REPLICAS
-from chemcli.estimates import Estimate, Reason
+from chemcli.arrays import DENSITY, Array
+from chemcli.diagnostics.estimates import Estimate, Reason
+from chemcli.diagnostics.gains import GainParts
+from chemcli.diagnostics.notices import Code
 from chemcli.experiments.base import Session
+from chemcli.experiments.cautions import mesh_notices, put_verdict
 from chemcli.experiments.trajectory import Snapshot, Trajectory
 from chemcli.experiments.walker_gains import put_gains
-from chemcli.experiments.warnings import mesh_doubts, reference_doubts
-from chemcli.results.reasons import explain
-from chemcli.results.record import Record
-from chemcli.walkers.models import Tally
+from chemcli.micro.tally import Tally
+from chemcli.multiscale.checked import CoarseMethod
+from chemcli.multiscale.choice import Answer, ChosenMeans
+from chemcli.multiscale.ensemble import MEAN, REPLICAS
+from chemcli.multiscale.stepper import initial_rows
+from chemcli.multiscale.transport_law import LocalSignal
+from chemcli.storage.record import Record
 
 _PARTS = ("noise", "discretization", "closure")
+_MISSED_BY = {"noise": Code.MISSED_BY_NOISE, "closure": Code.MISSED_BY_CLOSURE}
+_NEARLY = 0.9  # a fixed burst may be this much of what the pilots call for
+_A_FEW_MORE = 1.01
 
 
 class AccurateRun(Trajectory):
@@ -29,7 +34,7 @@ class AccurateRun(Trajectory):
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.means = ChosenMeans(self.problem, session.seed, session.team)
+        self.means = ChosenMeans(self.problem, session.seed, session.executor)
         rows = initial_rows(self.problem, self.problem.mesh.edges)
         self.answer: Answer | None = Answer(Estimate(rows, np.zeros(self.problem.mesh.n), 0.0, 0.0), Reason.INITIAL)
 
@@ -45,7 +50,7 @@ class AccurateRun(Trajectory):
         return (0.0, *self.targets)[self.means.save_index - 1]
 
     @property
-    def _coarse(self) -> CheckedSimulation | None:
+    def _coarse(self) -> CoarseMethod | None:
         """The coarse method, if it has measured its first teeth, whether or not it went on to give an answer."""
         coarse = self.means.coarse
         return coarse if coarse and coarse.time > 0 else None
@@ -64,7 +69,7 @@ class AccurateRun(Trajectory):
     def observe(self) -> Snapshot:
         if self.answer is None:  # after a blow-up
             assert self.means.coarse is not None
-            return {"density": self.means.coarse.main.on(self.problem.mesh.edges)[0, 0]}
+            return {"density": self.means.coarse.main.on(self.problem.mesh.edges)[MEAN, DENSITY]}
         estimate = self.answer.estimate
         snapshot: Snapshot = dict(zip(("density", "signal"), estimate.rows, strict=False))
         snapshot |= {"density_error": estimate.bars, "error_estimate": estimate.total}
@@ -87,25 +92,24 @@ class AccurateRun(Trajectory):
             return {}
         x = problem.mesh.centres
         level, slope, _ = problem.signal.jet(x)
-        found = self.means.coarse.transport.at(problem, x, level, slope, 0 * x, 1)[:, 0] / problem.scales.clock
-        return dict(zip(("drift", "diffusivity"), found, strict=True))
+        found = self.means.coarse.transport.at(problem, LocalSignal(x, level, slope, 0 * x), 1).of_member(MEAN)
+        return {"drift": found.drift / problem.scales.clock, "diffusivity": found.diffusivity / problem.scales.clock}
 
     def describe(self, record: Record) -> None:
         reasons = [Reason(code) for code in record["reason"][1:]]
         methods = sorted({reason.method for reason in reasons})
         record.put("reason", "time", record["reason"], flag_meanings=" ".join(each.name.lower() for each in Reason))
         record.attrs |= {"scheme": "accurate", "method": "+".join(methods)}
-        record.attrs["method_reason"] = "\n".join(explain(reasons))
         coarse = self._coarse if "coarse" in methods else None
         tally = Tally()
         if coarse:
-            tally += coarse.transport.teeth.tally
+            tally += coarse.transport.bursts.tally
         if "walkers" in methods:
             tally += self.means.walkers.environment.tally
         put_gains(self, record, self.means.work, tally, self._describe_coarse(record, self._coarse))
-        self._judge(record, coarse, reasons, tally)
+        self._judge(record, coarse, reasons)
 
-    def _describe_coarse(self, record: Record, coarse: CheckedSimulation | None) -> tuple[float, float, float]:
+    def _describe_coarse(self, record: Record, coarse: CoarseMethod | None) -> GainParts:
         """Returns the parts of the nominal gain. Where no teeth ran, what they measure is NaN."""
         problem = self.problem
         scales = problem.scales
@@ -115,18 +119,18 @@ class AccurateRun(Trajectory):
             burst = relaxation_time = math.nan
             unmeasured = ("drift", "diffusivity") if problem.is_static else ()
             coefficients = dict.fromkeys(unmeasured, np.full(problem.mesh.n, math.nan))
-            parts = 1.0, count * self.time / self.means.work, 1.0
+            parts = GainParts(time=1.0, space=count * self.time / self.means.work, replicas=1.0)
         else:
             integrator = coarse.main.integrator
             transport = coarse.transport
             record.attrs |= {"steps": integrator.steps, "rejected_steps": integrator.rejected}
-            record.attrs |= {"teeth": len(transport.plans), "cells": coarse.main.mesh.size - 1}
+            record.attrs |= {"teeth": len(transport.measured), "cells": coarse.main.mesh.size - 1}
             record.attrs["closure"] = str(coarse.closure)
-            burst = 2 * transport.longest_healing
+            burst = transport.longest_burst
             relaxation_time = float(transport.relaxation_time(np.array(np.inf)))
             coefficients = self._coefficients()
-            walkers = sum(2 * REPLICAS * pairs for _, pairs, _, _ in transport.plans.values())
-            parts = self.time / burst, count / walkers, self.means.work / (walkers * burst)
+            walkers = sum(2 * REPLICAS * tooth.pairs for tooth in transport.measured.values())
+            parts = GainParts(self.time / burst, count / walkers, self.means.work / (walkers * burst))
         record.put("burst", "", burst * scales.clock, units=scales.time_unit)
         record.put("relaxation_time", "", relaxation_time * scales.clock, units=scales.time_unit)
         for name, values in coefficients.items():
@@ -134,55 +138,36 @@ class AccurateRun(Trajectory):
             record.put(name, "x", values, units=scales.time_unit and f"{scales.length_unit}{power}/{scales.time_unit}")
         return parts
 
-    def _judge(self, record: Record, coarse: CheckedSimulation | None, reasons: list[Reason], tally: Tally) -> None:
+    def _judge(self, record: Record, coarse: CoarseMethod | None, reasons: list[Reason]) -> None:
+        if coarse:
+            self._note_unseen_errors(coarse, reasons)
         errors = record["error_estimate"]
         if self.problem.field:
             errors = np.fmax(errors, record["error_signal"])
         worst = int(errors.argmax())
-        met = errors[worst] <= self.problem.settings.tolerance
-        doubts = reference_doubts(self.problem, record)
-        if coarse:
-            doubts += self._coarse_doubts(coarse, reasons)
-        record.put("tolerance_met", "", np.int8(met and not doubts and not tally.steps_are_too_long))
-        self.session.warn(*doubts)
-        if not met:
-            self._explain_miss(record, worst, float(errors[worst]), reasons[worst - 1])
+        if not errors[worst] <= self.problem.settings.tolerance:
+            part = max(_PARTS, key=lambda name: record[f"error_{name}"][worst])
+            if errors[worst] > record["error_estimate"][worst]:
+                part = "in the signal"
+            code = Code.MISSED_WITHIN_BUDGET
+            if reasons[worst - 1] == Reason.ASKED_FOR_COARSE:
+                code = _MISSED_BY.get(part, Code.MISSED_BY_DISCRETIZATION)
+            self.session.warn(code, time=record["time"][worst], error=errors[worst], part=part)
+        put_verdict(self.session, record)
 
-    def _coarse_doubts(self, coarse: CheckedSimulation, reasons: list[Reason]) -> list[str]:
-        """Errors that the coarse method's estimate cannot see."""
+    def _note_unseen_errors(self, coarse: CoarseMethod, reasons: list[Reason]) -> None:
+        """Those that the coarse method's estimate cannot see."""
+        session = self.session
         settings = self.problem.settings
-        doubts = []
-        if Reason.ASKED_FOR_COARSE in reasons or Reason.WALKERS_TOO_DEAR in reasons:
-            doubts += mesh_doubts(self.problem, coarse.main.resolution.finest.size - 1)
+        if Reason.ASKED_FOR_COARSE in reasons or Reason.WALKERS_TOO_DEAR in reasons:  # otherwise walkers took over
+            session.add(mesh_notices(self.problem, coarse.main.resolution.finest.size - 1))
             if self.means.examiner.was_outrun:
-                doubts.append("The scales do not separate: the signal changes within one burst. Use plain walkers.")
+                session.warn(Code.SIGNAL_OUTRAN_TEETH)
         if Reason.UNTESTED in reasons and self.problem.model.states:
-            doubts.append("The first saves are from a release that did not test the closure. Run again with --force.")
-        needed = max(plan[2] for plan in coarse.transport.plans.values())
-        if settings.walk.burst and coarse.transport.longest_healing < 0.9 * needed:
-            doubts.append(
-                "walkers.burst is too short for the walkers to relax, which biases the flux unseen. Remove it."
-            )
+            session.warn(Code.UNTESTED_SAVES)
+        needed = 2 * max(tooth.healing_needed for tooth in coarse.transport.measured.values())
+        if settings.walk.burst and coarse.transport.longest_burst < _NEARLY * needed:
+            session.warn(Code.SHORT_BURST)
         step = settings.projective.step
-        if step and coarse.main.integrator.steps > 1.01 * self.time / step + len(self.targets):
-            self.session.warn(
-                "Steps of the length asked for would be unstable on this mesh, so shorter ones were taken."
-            )
-        return doubts
-
-    def _explain_miss(self, record: Record, save: int, error: float, reason: Reason) -> None:
-        cause = max(_PARTS, key=lambda name: record[f"error_{name}"][save])
-        if error > record["error_estimate"][save]:
-            cause = "in the signal"
-        if reason != Reason.ASKED_FOR_COARSE:
-            remedy = "Raise walkers.budget or the tolerance, or lower mesh.n"
-        elif cause == "closure":
-            remedy = "The scales do not separate: leave the choice of method to the run"
-        elif cause == "noise":
-            remedy = "Raise walkers.per_tooth or the tolerance"
-        else:
-            remedy = "Raise mesh.refine or the tolerance, or remove a fixed projective.step"
-        when = record["time"][save]
-        self.session.warn(
-            f"The tolerance is not met: at t = {when:g} the error is {error:.1e}, mostly {cause}. {remedy}."
-        )
+        if step and coarse.main.integrator.steps > _A_FEW_MORE * self.time / step + len(self.targets):
+            session.warn(Code.STEP_SHORTENED)

@@ -1,16 +1,18 @@
-"""What the runner needs of an experiment, and the experiment for each kind."""
+"""What running an experiment needs of it, and the experiment for each kind."""
 
 from __future__ import annotations
 
 import importlib
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable
 from typing import Any
 
-from chemcli.cluster.team import Team
 from chemcli.config.settings import Settings
+from chemcli.diagnostics.notices import Code, Notice, notice
 from chemcli.errors import RunError
-from chemcli.results.record import Record
+from chemcli.parallel.executor import Executor
+from chemcli.problem.problem import Problem, build_problem
+from chemcli.storage.record import Record
 
 _CLASSES = {
     "pde": "PdeRun",
@@ -27,21 +29,38 @@ _CLASSES = {
 }
 
 
-@dataclass
 class Session:
-    """What an experiment is given. `seconds` holds its timings, by activity."""
+    """What an experiment is given, and where it leaves its notices. `seconds` holds its timings, by activity."""
 
-    settings: Settings
-    team: Team
-    seconds: dict[str, float] = field(default_factory=lambda: {"solve": 0.0})
-    warnings: list[str] = field(default_factory=list)
+    def __init__(
+        self, settings: Settings, executor: Executor, notices: list[Notice], problem: Problem | None = None
+    ) -> None:
+        """`problem` is the settings' own, if the checks have built it already."""
+        self.settings = settings
+        self.executor = executor
+        self.notices = list(notices)
+        self.seconds = {"solve": 0.0}
+        self._problem = problem
+
+    @property
+    def problem(self) -> Problem:
+        self._problem = self._problem or build_problem(self.settings)
+        return self._problem
 
     @property
     def seed(self) -> int:
         return self.settings.seed or 0
 
-    def warn(self, *messages: str | None) -> None:
-        self.warnings.extend(message for message in messages if message and message not in self.warnings)
+    def warn(self, code: Code, **values: Any) -> None:
+        self.add([notice(code, **values)])
+
+    def add(self, notices: Iterable[Notice]) -> None:
+        for each in notices:
+            if each not in self.notices:
+                self.notices.append(each)
+
+    def has(self, codes: Collection[Code]) -> bool:
+        return any(each.code in codes for each in self.notices)
 
 
 class Experiment(ABC):
@@ -97,7 +116,9 @@ class SingleSlice(Experiment):
         except RunError:
             self.result = draft
             raise
-        self.result, self.done, self.progress = draft, True, 1.0
+        self.result = draft
+        self.done = True
+        self.progress = 1.0
 
     def record(self) -> Record:
         return self.result
@@ -107,6 +128,7 @@ def create_experiment(session: Session) -> Experiment:
     """Each kind is imported only when it is run: several need neither numba nor scipy."""
     settings = session.settings
     name = settings.walk.scheme if settings.kind == "coarse" else str(settings.kind)
-    name = "reference" if name == "pde" and settings.discretization == "reference" else name
+    if name == "pde" and settings.discretization == "reference":
+        name = "reference"
     experiment: Experiment = getattr(importlib.import_module(f"chemcli.experiments.{name}"), _CLASSES[name])(session)
     return experiment

@@ -1,4 +1,4 @@
-"""kind: continuation."""
+"""kind: continuation. Branches of steady states as one key of the config varies."""
 
 from __future__ import annotations
 
@@ -7,31 +7,33 @@ from typing import Any
 
 import numpy as np
 
-from chemcli.analysis.continuation import KINDS, Continuation, Plan, columns
-from chemcli.analysis.newton import Constraint, System
-from chemcli.arrays import Array, nested, part
-from chemcli.cluster.team import Team
-from chemcli.coarse.accurate import AccurateStepper
-from chemcli.coarse.tooth import Surroundings
-from chemcli.coarse.transport import Transport
+from chemcli.arrays import DENSITY, Array, nested, part
 from chemcli.config.units import unit_of
 from chemcli.config.varying import continuation_range, with_value
-from chemcli.estimates import relative_size
+from chemcli.diagnostics.estimates import relative_size
+from chemcli.diagnostics.notices import Code
 from chemcli.experiments.base import Experiment, Session
-from chemcli.experiments.systems import (
-    SlopeStepper,
-    closure_bars,
-    on_config_mesh,
-    stepper_for,
-    transport_for,
-    with_mass,
-)
+from chemcli.experiments.cautions import field_notices, mesh_notices
+from chemcli.experiments.systems import OnTeeth, discretize, fresh_seed, measured_transport, transport_for
 from chemcli.experiments.trajectory import put_positions
-from chemcli.experiments.warnings import field_warnings, mesh_doubts
+from chemcli.multiscale import rates
+from chemcli.multiscale.bursts import Surroundings
+from chemcli.multiscale.transport import MeasuredTransport
+from chemcli.parallel.executor import Executor
 from chemcli.problem.problem import Problem, build_problem
-from chemcli.results.record import Record
+from chemcli.solvers.branch_points import KINDS, columns
+from chemcli.solvers.continuation import Continuation, Plan
+from chemcli.solvers.system import Equations, System
+from chemcli.storage.record import Record
 
+# Teeth live in the sensed signal, and in units of s. So these keys leave them as they are.
 _UNSEEN_BY_TEETH = ("field.", "initial", "mesh.", "signal.", "model.beta", "model.K")
+_MOST_PINNED_PAIRS = 1024  # new teeth run at every value, so they must be cheap
+_NEWTON_MARGIN, _TIGHTEST_NEWTON = 1e4, 1e-9  # the tolerance over Newton's own, since special points are bisected
+_USUAL_POINTS = 1.5  # for each step asked for, to guess the progress
+_SPECIAL_SHIFT = 0.1  # of the range, that fresh random numbers may move a special point
+_BRANCH_SHIFT = 5  # and an ordinary one, times the tolerance
+_SHARPEST_PEAK = 0.2  # a second difference over the largest density
 
 
 class ContinuationRun(Experiment):
@@ -39,72 +41,83 @@ class ContinuationRun(Experiment):
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        settings, wanted = session.settings, session.settings.continuation
+        settings = session.settings
+        self.problem = session.problem
         self.key, self.first, last = continuation_range(settings)
-        self.problem = problem = build_problem(settings)
-        self.transports = [transport_for(problem, session.seed, session.team, fresh) for fresh in (False, True)]
-        tolerance = max(settings.tolerance / 1e4, 1e-9)
+        self.transport = transport_for(self.problem, session.seed, session.executor)
+        self.fresh_transport = transport_for(self.problem, fresh_seed(session.seed), session.executor)
         plan = Plan(
             self.first,
             last,
-            wanted.steps,
-            wanted.max_points,
-            wanted.branches,
-            tolerance,
+            settings.continuation.steps,
+            settings.continuation.max_points,
+            settings.continuation.branches,
+            max(settings.tolerance / _NEWTON_MARGIN, _TIGHTEST_NEWTON),
             settings.steady.max_iterations,
         )
-        self.system, fresh = (self._system(transport) for transport in self.transports)
-        guess = stepper_for(problem, self.transports[0]).initial_state()
-        self.walk = Continuation(self.system, fresh if settings.uses_walkers else None, guess, plan)
+        self.mesh = discretize(self.problem, self.transport)
+        system = self._system(self.transport)
+        fresh = self._system(self.fresh_transport) if self.fresh_transport else None
+        self.walk = Continuation(system, fresh, self.mesh.stepper.initial_state(), plan)
 
-    def _system(self, shared: Transport | None) -> System:
-        same_teeth = self.key.startswith(_UNSEEN_BY_TEETH) or self.problem.settings.model.name == "directional"
-        plan = None
-        if shared is not None and (shared.by_position or not same_teeth):
-            # New teeth are run at each value. One plan for all keeps their noise a smooth function of it.
-            level = float(self.problem.signal.value(self.problem.mesh.centres).mean())
-            plan = shared.teeth.measure(Surroundings(level * shared.teeth.senses_level, shared.unit)).plan
-            plan = replace(plan, pairs=plan.pairs if self.problem.settings.walk.per_tooth else min(plan.pairs, 1024))
+    def _problem_at(self, value: float) -> Problem:
+        return build_problem(with_value(self.session.settings, self.key, value))
 
-        def build(value: float) -> tuple[SlopeStepper, Constraint]:
-            problem, transport = build_problem(with_value(self.session.settings, self.key, value)), shared
-            if shared is not None and plan is not None:
-                transport = transport_for(problem, shared.teeth.seed, self.session.team)
-                assert transport is not None
-                transport.teeth.pinned = plan
-            return with_mass(stepper_for(problem, transport))
+    def _system(self, shared: MeasuredTransport | None) -> System:
+        pinned = self._pinned_plan(shared) if shared and self._changes_teeth(shared) else None
+
+        def build(value: float) -> Equations:
+            problem = self._problem_at(value)
+            transport = shared
+            if shared and pinned:
+                transport = measured_transport(problem, shared.bursts.seed, self.session.executor)
+                transport.teeth.pinned = pinned
+            return discretize(problem, transport).equations()
 
         return System(build)
+
+    def _changes_teeth(self, transport: MeasuredTransport) -> bool:
+        if transport.by_position:
+            return True
+        is_only_speed = self.key == "model.s" and not self.problem.model.states
+        return not (self.key.startswith(_UNSEEN_BY_TEETH) or is_only_speed)
+
+    def _pinned_plan(self, transport: MeasuredTransport) -> rates.Plan:
+        """One plan for the teeth at every value keeps their noise a smooth function of it."""
+        problem = self.problem
+        level = float(problem.signal.value(problem.mesh.centres).mean()) if problem.model.senses_level else 0.0
+        plan = transport.teeth.measure(Surroundings(level, transport.gentle_slope)).plan
+        return plan if problem.settings.walk.per_tooth else replace(plan, pairs=min(plan.pairs, _MOST_PINNED_PAIRS))
 
     def advance(self) -> None:
         walk = self.walk
         walk.advance()
         self.done = walk.done
-        self.progress = (
-            1.0 if walk.done else min(0.95, len(walk.points) / (1.5 * walk.plan.steps * (1 + walk.plan.branches)))
-        )
+        expected = _USUAL_POINTS * walk.plan.steps * (1 + walk.plan.branches)
+        self.progress = 1.0 if walk.done else min(0.95, len(walk.points) / expected)
 
     def save(self) -> dict[str, Any]:
         saved = nested("walk", self.walk.save())
-        for number, transport in enumerate(self.transports):
-            saved |= nested(f"transport{number}", transport.save() if transport else {})
+        if self.transport and self.fresh_transport:
+            saved |= nested("transport0", self.transport.save()) | nested("transport1", self.fresh_transport.save())
         return saved
 
     def restore(self, record: Record) -> None:
         self.walk.restore(part("walk", record.checkpoint))
-        for number, transport in enumerate(self.transports):
-            if transport:
-                transport.restore(part(f"transport{number}", record.checkpoint))
+        if self.transport and self.fresh_transport:
+            self.transport.restore(part("transport0", record.checkpoint))
+            self.fresh_transport.restore(part("transport1", record.checkpoint))
         self.done = self.walk.done
 
     def record(self) -> Record:
-        walk, record, unit = self.walk, Record({"continuation_key": self.key}), unit_of(self.first)
-        put_positions(record, self.problem, at_nodes=self.transports[0] is None)
+        walk = self.walk
+        record = Record({"continuation_key": self.key})
+        put_positions(record, self.problem, at_nodes=self.transport is None)
         if not walk.points:
             return record
-        points, stepper = columns(walk.points), stepper_for(self.problem, self.transports[0])
-        rows = np.array([on_config_mesh(self.problem, stepper, state) for state in points["state"]])
-        record.put("parameter", "point", points["parameter"], units=unit)
+        points = columns(walk.points)
+        rows = np.array([self.mesh.on_config_mesh(state) for state in points["state"]])
+        record.put("parameter", "point", points["parameter"], units=unit_of(self.first))
         record.put("branch", "point", points["branch"])
         record.put("unstable_modes", "point", points["unstable"])
         record.put("leading_rate", "point", points["rate"] / self.problem.scales.clock)
@@ -114,42 +127,40 @@ class ContinuationRun(Experiment):
             record.put("confirmation", "point", points["error"], long_name="relative change under fresh random numbers")
         if walk.special:
             special = columns(walk.special)
-            record.put("special_parameter", "special", special["parameter"], units=unit)
+            record.put("special_parameter", "special", special["parameter"], units=unit_of(self.first))
             record.put("special_kind", "special", special["kind"], flag_meanings=" ".join(KINDS))
             record.put("special_branch", "special", special["branch"])
             record.put("special_error", "special", special["error"], long_name="shift under fresh random numbers")
-            record.put(
-                "special_density", "special x", [on_config_mesh(self.problem, stepper, s)[0] for s in special["state"]]
-            )
+            densities = [self.mesh.on_config_mesh(state)[DENSITY] for state in special["state"]]
+            record.put("special_density", "special x", densities)
         if self.done:
-            self._judge(record, points["state"][..., 0, :].reshape(len(rows), -1))
+            self._judge(record, points["state"][..., DENSITY, :].reshape(len(rows), -1))
         return record
 
     def _closes(self, problem: Problem, state: Array) -> bool:
-        alone = Team()  # this runs on rank 0 only
-        stepper = stepper_for(problem, transport_for(problem, self.session.seed, alone))
-        assert isinstance(stepper, AccurateStepper)
-        density = on_config_mesh(problem, stepper, state)[0]
-        expected = stepper.closure_error(0.0, state, density)
-        shown = closure_bars(stepper, state, self.session.seed, alone)
-        return max(relative_size(expected, density), relative_size(shown, density)) <= problem.settings.tolerance
+        alone = Executor()  # this runs on rank 0 only
+        mesh = OnTeeth(problem, measured_transport(problem, self.session.seed, alone))
+        density = mesh.on_config_mesh(state)[DENSITY]
+        errors = (mesh.stepper.lag_error(0.0, state, density), mesh.shown_by_walkers(state))
+        return all(relative_size(bars, density) <= problem.settings.tolerance for bars in errors)
 
-    def _judge(self, record: Record, densities: Any) -> None:
-        walk, warn = self.walk, self.session.warn
-        cells = self.problem.mesh.n << (self.problem.settings.mesh.refine or 0)
+    def _judge(self, record: Record, densities: Array) -> None:
+        walk = self.walk
+        session = self.session
         for point in (walk.points[0], walk.points[-1]):
-            problem = build_problem(with_value(self.session.settings, self.key, point.parameter))
-            warn(*mesh_doubts(problem, cells))
-            if problem.settings.uses_walkers and problem.model.states and not self._closes(problem, point.state):
-                warn("The scales do not separate: unbroken walkers leave these states. Check one with kind: coarse.")
+            problem = self._problem_at(point.parameter)
+            session.add(mesh_notices(problem, self.mesh.cells))
+            if self.transport and problem.model.states and not self._closes(problem, point.state):
+                session.warn(Code.BRANCH_DOES_NOT_CLOSE)
         if walk.abandoned:
-            remedy = "Raise continuation.max_points or mesh.n, or end the range before the states grow without bound"
-            warn(f"{walk.abandoned} branch(es) ended inside the range. {remedy}.")
-        if walk.fresh and not all(point.error < 0.1 * walk.span for point in walk.special):
-            warn("Fresh random numbers do not confirm every special point. Raise walkers.per_tooth.")
-        if walk.fresh and not all(point.error < 5 * self.problem.settings.tolerance for point in walk.points):
-            warn("Fresh random numbers move parts of a branch past the tolerance. Raise walkers.per_tooth.")
-        if (np.abs(np.diff(densities, 2)).max(axis=1) > 0.2 * densities.max(axis=1)).any():
-            warn("Some states have peaks only a few cells wide, and are not accurate. Raise mesh.n.")
+            session.warn(Code.BRANCHES_ABANDONED, count=walk.abandoned)
+        if walk.fresh and not all(point.error < _SPECIAL_SHIFT * walk.span for point in walk.special):
+            session.warn(Code.SPECIAL_POINTS_UNCONFIRMED)
+        if walk.fresh and not all(
+            point.error < _BRANCH_SHIFT * self.problem.settings.tolerance for point in walk.points
+        ):
+            session.warn(Code.BRANCH_UNCONFIRMED)
+        if (np.abs(np.diff(densities, 2)).max(axis=1) > _SHARPEST_PEAK * densities.max(axis=1)).any():
+            session.warn(Code.NARROW_PEAKS)
         if self.problem.field:
-            warn(*field_warnings(self.problem, record["x"], record["signal"], record["density"]))
+            session.add(field_notices(self.problem, record["x"], record["signal"], record["density"]))

@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 
 from chemcli.arrays import nested, part
+from chemcli.diagnostics.notices import Code
 from chemcli.experiments.base import Session
 from chemcli.experiments.trajectory import Snapshot, Trajectory
 from chemcli.experiments.walker_gains import put_gains
+from chemcli.micro.checked import CheckedDirect
+from chemcli.micro.environment import Environment
+from chemcli.micro.tally import Tally
 from chemcli.problem.resolving import halvings_to_hold
-from chemcli.results.record import Record
-from chemcli.walkers.checked import CheckedDirect
-from chemcli.walkers.environment import Environment
-from chemcli.walkers.models import Tally
+from chemcli.storage.record import Record
 
 
 class DirectRun(Trajectory):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.environment = Environment(self.problem, session.team)
+        self.environment = Environment(self.problem, session.executor)
         self.simulation = CheckedDirect(self.environment, self.problem.settings.walk.count or 1, session.seed)
 
     @property
@@ -42,7 +43,7 @@ class DirectRun(Trajectory):
 
     def set_state(self, saved: dict[str, Any]) -> None:
         self.simulation.restore(saved)
-        self.environment.tally = Tally(**part("tally", saved))
+        self.environment.tally = Tally.restore(part("tally", saved))
 
     def describe(self, record: Record) -> None:
         record.attrs["method"] = "direct"
@@ -57,7 +58,5 @@ class DirectRun(Trajectory):
             record.put("error_discretization", "time", [estimate.discretization for estimate in estimates])
             record.put("error_signal", "time", [estimate.signal for estimate in estimates])
             if halvings_to_hold(self.problem, self.problem.mesh.n, 1):
-                self.session.warn(
-                    "The field's cells do not hold its first signal, which no estimate sees. Raise mesh.n."
-                )
+                self.session.warn(Code.FIELD_UNRESOLVED)
         put_gains(self, record, self.simulation.count * self.time, self.environment.tally, None)

@@ -7,13 +7,12 @@ import numpy as np
 from chemcli.config.scaling import shown_times
 from chemcli.experiments.base import SingleSlice
 from chemcli.experiments.trajectory import put_positions
-from chemcli.problem.problem import build_problem
-from chemcli.results.record import Record
+from chemcli.storage.record import Record
 
 
 class SignalRun(SingleSlice):
     def compute(self, record: Record) -> None:
-        problem = build_problem(self.session.settings)
+        problem = self.session.problem
         put_positions(record, problem, at_nodes=True)
         varies = problem.signal.varies
         if varies:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+from chemcli.diagnostics.notices import Code
 from chemcli.experiments.base import Experiment, Session
 from chemcli.experiments.pde_plan import scheme_of
-from chemcli.pde.spectra import spectrum
-from chemcli.problem.problem import build_problem
-from chemcli.results.record import Record
+from chemcli.paper.spectra import spectrum
+from chemcli.storage.record import Record
 
 
 class SpectrumRun(Experiment):
@@ -27,7 +27,8 @@ class SpectrumRun(Experiment):
     def advance(self) -> None:
         if self.trajectory and not self.trajectory.done:
             self.trajectory.advance()
-        self.done, self.progress = (self.trajectory.done, self.trajectory.progress) if self.trajectory else (True, 1.0)
+        self.done = self.trajectory is None or self.trajectory.done
+        self.progress = self.trajectory.progress if self.trajectory else 1.0
 
     def save(self) -> dict[str, Any]:
         return self.trajectory.save() if self.trajectory else {}
@@ -38,10 +39,13 @@ class SpectrumRun(Experiment):
 
     def record(self) -> Record:
         record = self.trajectory.record() if self.trajectory else Record()
-        problem = build_problem(self.session.settings)
-        scheme, projective, scales = scheme_of(problem), problem.settings.projective, problem.scales
+        problem = self.session.problem
+        scheme = scheme_of(problem)
+        projective = problem.settings.projective
+        scales = problem.scales
         k = record.attrs.get("k", 1 if projective.k is None else projective.k)
-        values, limit = spectrum(scheme.discretization, scheme.bias, scheme.epsilon) / scales.clock, scheme.largest_M(k)
+        values = spectrum(scheme.discretization, scheme.bias, scheme.epsilon) / scales.clock
+        limit = scheme.largest_M(k)
         for name, part in (("real", values.real), ("imag", values.imag)):
             record.put(f"eigenvalue_{name}", "mode", part, units=scales.time_unit and f"1/{scales.time_unit}")
         record.put("max_stable_M", "", -1 if limit is None else limit, flux=scheme.flux)
@@ -50,7 +54,7 @@ class SpectrumRun(Experiment):
         record.attrs |= {"k": k, "method": scheme.method}
         record.attrs.setdefault("M", projective.M if isinstance(projective.M, int) else limit or 0)
         if scheme.own_growth > 0:
-            self.session.warn("Some modes grow on this mesh, whatever M is; max_stable_M ignores that. Raise mesh.n.")
+            self.session.warn(Code.MESH_UNSTABLE)
         if limit is None:
-            self.session.warn("Plain steps are already unstable, so max_stable_M is -1. Lower projective.dt.")
+            self.session.warn(Code.PLAIN_STEPS_UNSTABLE)
         return record

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from chemcli.experiments.base import SingleSlice
-from chemcli.projective.stability import nominal_gain, real_intervals, sigma, splitting_M
-from chemcli.results.record import Record
+from chemcli.paper.stability_region import nominal_gain, real_intervals, sigma, splitting_M
+from chemcli.storage.record import Record
 
 
 def put_regions(record: Record, k: int, jumps: list[int], method: str) -> None:
@@ -25,8 +25,12 @@ def put_regions(record: Record, k: int, jumps: list[int], method: str) -> None:
         return
 
     def ends(M: float) -> list[float]:
-        intervals = real_intervals(k, M)
-        return [intervals[0][0], *([intervals[0][1], intervals[1][0]] if len(intervals) > 1 else [np.nan] * 2)]
+        """The paper's C, B and A. The last two exist only once the region has split."""
+        (leftmost, left_ends), *others = real_intervals(k, M)
+        if not others:
+            return [leftmost, np.nan, np.nan]
+        ((right_begins, _),) = others
+        return [leftmost, left_ends, right_begins]
 
     sweep = np.linspace(0, max(jumps) * 2 + 8, 241)
     if k:
@@ -40,6 +44,7 @@ def put_regions(record: Record, k: int, jumps: list[int], method: str) -> None:
 
 class StabilityRun(SingleSlice):
     def compute(self, record: Record) -> None:
-        settings, projective = self.session.settings, self.session.settings.projective
+        settings = self.session.settings
+        projective = self.session.settings.projective
         jumps = sorted(set(settings.stability.M)) or [int(projective.M or 0)]
         put_regions(record, 1 if projective.k is None else projective.k, jumps, str(projective.method))

@@ -1,155 +1,163 @@
-"""kind: steady."""
+"""kind: steady. Newton's method finds the state, on meshes that are halved until two agree."""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from chemcli.analysis.newton import Jacobian, Solution, newton
-from chemcli.arrays import Array, relative_error
-from chemcli.coarse.accurate import AccurateStepper
-from chemcli.coarse.transport import DOUBTING, MEMBERS, NOISY, Transport
+from chemcli.arrays import DENSITY, Array, relative_error
+from chemcli.diagnostics.notices import Code
 from chemcli.errors import RunError
 from chemcli.experiments.base import Session, SingleSlice
-from chemcli.experiments.systems import (
-    SlopeStepper,
-    closure_bars,
-    fixed_system,
-    on_config_mesh,
-    steady_stepper,
-    stepper_for,
-    transport_for,
-)
+from chemcli.experiments.cautions import field_notices, mesh_notices, put_verdict
+from chemcli.experiments.systems import Discretized, OnTeeth, discretize, fresh_seed, measured_transport, transport_for
 from chemcli.experiments.trajectory import put_positions
-from chemcli.experiments.warnings import field_warnings, mesh_doubts, reference_doubts
-from chemcli.pde.reference import steady_density
-from chemcli.problem.problem import build_problem
+from chemcli.macro.reference import steady_density
+from chemcli.multiscale.ensemble import HELD_STILL, MEMBERS, NOISY
+from chemcli.multiscale.transport import MeasuredTransport
 from chemcli.problem.resolving import halvings_to_see
-from chemcli.projective.integrator import BlowUp, Integrator
-from chemcli.projective.methods import METHODS
-from chemcli.results.record import Record
+from chemcli.solvers.adaptive import AdaptiveIntegrator
+from chemcli.solvers.integrator import BlowUp
+from chemcli.solvers.jacobian import Jacobian
+from chemcli.solvers.methods import METHODS
+from chemcli.solvers.newton import Solution, newton
+from chemcli.storage.record import Record
 
 _MOST_CELLS = 30_000
+_MOST_FAILED_MESHES = 4
+_NEWTON_MARGIN, _TIGHTEST_NEWTON = 100, 1e-8  # the tolerance over Newton's own, and the least that rounding allows
+_MESH_MARGIN = 4  # the tolerance over two meshes' distance
+_ERROR_OVER_DISTANCE = 4 / 3  # at second order
+_USELESS = 0.25  # an error past which there is no result
+_CONFIRMATION_MARGIN = 3  # two noisy answers may differ by this many times the tolerance
+_MODES = 6
 _PATIENCE = 200  # times Newton's cost, after which the comparison stops integrating
+_LONG_ENOUGH = 1e3  # of the slowest relaxation time
+
+
+class _Found(NamedTuple):
+    halvings: int
+    mesh: Discretized
+    solution: Solution
+    rows: Array  # on the config's mesh
 
 
 class SteadyRun(SingleSlice):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.problem = build_problem(session.settings)
-        self.transport = transport_for(self.problem, session.seed, session.team)
+        self.problem = session.problem
+        self.transport = transport_for(self.problem, session.seed, session.executor)
         self.tolerance = self.problem.settings.tolerance
         self.calls = 0
 
-    def _solve(self, stepper: SlopeStepper, guess: Array | None = None) -> tuple[Solution, Array]:
-        system = fixed_system(stepper)
-        start = stepper.initial_state() if guess is None else guess
-        found = newton(system, start, 0.0, max(self.tolerance / 100, 1e-8), self.problem.settings.steady.max_iterations)
-        self.calls += system.calls
-        return found, on_config_mesh(self.problem, stepper, found.state)
-
-    def _refined(self, record: Record) -> tuple[SlopeStepper, Solution, Array, Array]:
-        """The answer, and its difference from that on another mesh. Walkers' meshes are halved until they agree."""
-        problem = self.problem
-        adjustable = self.transport is not None and problem.settings.mesh.refine is None
-        first = halvings = halvings_to_see(problem, problem.mesh.n, _MOST_CELLS / 4) if adjustable else 0
-        stepper = stepper_for(problem, self.transport, halvings)
-        found, rows = self._solve(stepper)
-        while True:
-            halvings += 1
-            finer = stepper_for(problem, self.transport, halvings)
-            guess = (
-                np.repeat(found.state, 2, axis=-1)[..., : finer.widths.size]
-                if found.converged and problem.field
-                else None
-            )
-            better, better_rows = (
-                self._solve(finer, guess) if found.converged or (adjustable and halvings < first + 4) else (found, rows)
-            )
-            difference = np.abs(better_rows[0] - rows[0]) * (4 / 3)
-            agreed = (
-                found.converged
-                and better.converged
-                and np.linalg.norm(difference) < self.tolerance / 4 * np.linalg.norm(rows[0])
-            )
-            if agreed or not adjustable or better is found or finer.widths.size > _MOST_CELLS:
-                break
-            stepper, found, rows = finer, better, better_rows
-        record.put("residual", "iteration", found.residuals, long_name="norm of dN/dt")
-        return stepper, found, rows, difference if better.converged else difference + np.inf
-
     def compute(self, record: Record) -> None:
-        problem = self.problem
-        put_positions(record, problem, at_nodes=self.transport is None)
-        stepper, found, rows, discretization = self._refined(record)
-        if not found.converged or found.jacobian is None:
-            record.put("best_iterate", "x", rows[0])
+        put_positions(record, self.problem, at_nodes=self.transport is None)
+        found, discretization = self._refined()
+        record.put("residual", "iteration", found.solution.residuals, long_name="norm of dN/dt")
+        jacobian = found.solution.jacobian
+        if not found.solution.converged or jacobian is None:
+            record.put("best_iterate", "x", found.rows[DENSITY])
             remedy = "raise steady.max_iterations or mesh.n, or start from a closer `initial`"
             raise RunError(f"Newton's method did not converge, and its best iterate is no steady state; {remedy}")
-        noise, closure = self._walker_errors(stepper, found, found.jacobian, rows[0])
+        self._put_state(record, found, jacobian, discretization)
+        if self.transport is not None:
+            self._confirm(record, found, self.transport)
+        rates, _ = jacobian.slow_modes(_MODES)
+        self._compare_with_integration(record, found, abs(rates[0]))
+        record.put("slowest_rate", "", rates[0].real / self.problem.scales.clock)
+        self._judge(record, rates[0].real, found.mesh.cells)
+
+    def _solve(self, mesh: Discretized, halvings: int, guess: Array | None = None) -> _Found:
+        system = mesh.system()
+        start = mesh.stepper.initial_state() if guess is None else guess
+        tolerance = max(self.tolerance / _NEWTON_MARGIN, _TIGHTEST_NEWTON)
+        solution = newton(system, start, 0.0, tolerance, self.problem.settings.steady.max_iterations)
+        self.calls += system.calls
+        return _Found(halvings, mesh, solution, mesh.on_config_mesh(solution.state))
+
+    def _refined(self) -> tuple[_Found, Array]:
+        """The answer, and its error as a finer mesh shows it. The PDE keeps the config's mesh, as the paper does."""
+        problem = self.problem
+        adjustable = self.transport is not None and problem.settings.mesh.refine is None
+        first = halvings_to_see(problem, problem.mesh.n, _MOST_CELLS / 4) if adjustable else 0
+        found = self._solve(discretize(problem, self.transport, first), first)
+        while True:
+            halvings = found.halvings + 1
+            may_try_again = adjustable and halvings < first + _MOST_FAILED_MESHES
+            if not (found.solution.converged or may_try_again):
+                return found, np.full(found.rows[DENSITY].size, np.inf)
+            mesh = discretize(problem, self.transport, halvings)
+            guess = None
+            if found.solution.converged and problem.field:  # there may be several states, and this is the one meant
+                guess = np.repeat(found.solution.state, 2, axis=-1)[..., : mesh.stepper.widths.size]
+            finer = self._solve(mesh, halvings, guess)
+            error = np.abs(finer.rows[DENSITY] - found.rows[DENSITY]) * _ERROR_OVER_DISTANCE
+            if not finer.solution.converged:
+                error += np.inf
+            is_close = np.linalg.norm(error) < self.tolerance / _MESH_MARGIN * np.linalg.norm(found.rows[DENSITY])
+            if (found.solution.converged and is_close) or not adjustable or mesh.cells > _MOST_CELLS:
+                return found, error
+            found = finer
+
+    def _put_state(self, record: Record, found: _Found, jacobian: Jacobian, discretization: Array) -> None:
+        density = found.rows[DENSITY]
+        noise = closure = np.zeros(density.size)
+        if self.transport is not None:
+            noise, closure = self._walker_errors(found, jacobian, self.transport)
         bars = np.sqrt(noise**2 + discretization**2 + closure**2)
-        size = np.linalg.norm(rows[0])
-        if not np.linalg.norm(bars) < max(0.25, self.tolerance) * size:
-            record.put("best_iterate", "x", rows[0])
+        size = np.linalg.norm(density)
+        if not np.linalg.norm(bars) < max(_USELESS, self.tolerance) * size:
+            record.put("best_iterate", "x", density)
             raise RunError(
                 "the steady state changes with the mesh or the random numbers, or the scales do not separate. Wells "
                 "that exchange almost no walkers have no computable one; raise mesh.n, or use kind: coarse"
             )
-        for name, row in zip(("density", "signal"), rows, strict=False):
+        for name, row in zip(("density", "signal"), found.rows, strict=False):
             record.put(name, "x", row)
         record.put("density_error", "x", bars)
-        for name, values in (
-            ("estimate", bars),
-            ("noise", noise),
-            ("discretization", discretization),
-            ("closure", closure),
-        ):
+        parts = {"estimate": bars, "noise": noise, "discretization": discretization, "closure": closure}
+        for name, values in parts.items():
             record.put(f"error_{name}", "", np.linalg.norm(values) / size)
-        self._confirm(record, stepper, found, rows[0])
-        self._compare(record, stepper, found)
-        rate = found.jacobian.slow_modes(6)[0][0].real
-        record.put("slowest_rate", "", rate / problem.scales.clock)
-        self._judge(record, rate, stepper.widths.size - (self.transport is None))
 
-    def _walker_errors(
-        self, stepper: SlopeStepper, found: Solution, jacobian: Jacobian, density: Array
-    ) -> tuple[Array, Array]:
-        """Noise and closure, from one linear solve for each member of the ensemble."""
-        if not isinstance(stepper, AccurateStepper):
-            return np.zeros(density.size), np.zeros(density.size)
-        ensemble = steady_stepper(self.problem, stepper.transport, stepper.edges, MEMBERS)
-        slopes = ensemble.burst(0.0, np.repeat(found.state, MEMBERS, axis=0)).slope
-        shifts = (jacobian.precondition(np.append(-slope, 0))[:-1].reshape(found.state.shape) for slope in slopes)
-        moves = np.array([on_config_mesh(self.problem, stepper, found.state + shift)[0] for shift in shifts]) - density
-        closure = np.zeros(density.size)
-        if self.problem.model.states:
-            expected = np.hypot(moves[DOUBTING], stepper.closure_error(0.0, found.state, density))
-            shown = closure_bars(stepper, found.state, self.session.seed, self.session.team)
-            closure = max(expected, shown, key=np.linalg.norm)
-        return np.sqrt(np.mean(moves[NOISY] ** 2, axis=0)), closure
+    def _walker_errors(self, found: _Found, jacobian: Jacobian, transport: MeasuredTransport) -> tuple[Array, Array]:
+        """Noise and closure. One Newton step takes each member of the ensemble to its own steady state."""
+        state = found.solution.state
+        density = found.rows[DENSITY]
+        mesh = OnTeeth(self.problem, transport, found.halvings)
+        ensemble = OnTeeth(self.problem, transport, found.halvings, MEMBERS).stepper
+        derivatives = ensemble.burst(0.0, np.repeat(state, MEMBERS, axis=0)).derivative
+        shifts = (jacobian.precondition(np.append(-each, 0))[:-1].reshape(state.shape) for each in derivatives)
+        moves = np.array([mesh.on_config_mesh(state + shift)[DENSITY] for shift in shifts]) - density
+        noise = np.sqrt(np.mean(moves[NOISY] ** 2, axis=0))
+        if not self.problem.model.states:  # their closure is exact at rest
+            return noise, np.zeros(density.size)
+        expected = np.hypot(moves[HELD_STILL], mesh.stepper.lag_error(0.0, state, density))
+        return noise, max(expected, mesh.shown_by_walkers(state), key=np.linalg.norm)
 
-    def _confirm(self, record: Record, stepper: SlopeStepper, found: Solution, density: Array) -> None:
-        fresh: Transport | None = transport_for(self.problem, self.session.seed, self.session.team, fresh=True)
-        if fresh is None or not isinstance(stepper, AccurateStepper):
-            return
-        again, rows = self._solve(steady_stepper(self.problem, fresh, stepper.edges), found.state)
-        change = float(relative_error(rows[0], density)) if again.converged else math.inf
+    def _confirm(self, record: Record, found: _Found, transport: MeasuredTransport) -> None:
+        fresh = measured_transport(self.problem, fresh_seed(self.session.seed), self.session.executor)
+        again = self._solve(OnTeeth(self.problem, fresh, found.halvings), found.halvings, found.solution.state)
+        change = math.inf
+        if again.solution.converged:
+            change = float(relative_error(again.rows[DENSITY], found.rows[DENSITY]))
         record.put("confirmation", "", change, long_name="relative change under fresh random numbers")
-        record.put(
-            "work", "", fresh.teeth.work + stepper.transport.teeth.work, long_name="walkers × model time simulated"
-        )
-        self.session.warn(*stepper.transport.teeth.tally.warnings())
+        record.put("work", "", fresh.bursts.work + transport.bursts.work, long_name="walkers × model time simulated")
+        self.session.add(transport.bursts.tally.notices())
 
-    def _compare(self, record: Record, stepper: SlopeStepper, found: Solution) -> None:
+    def _compare_with_integration(self, record: Record, found: _Found, slowest_rate: float) -> None:
         """Really integrate, by projective RK4 with the same stepper, until as close as the tolerance."""
-        integrator = Integrator(stepper, METHODS["rk4"], stepper.initial_state(), None, self.tolerance)
-        rate = abs(found.jacobian.slow_modes(6)[0][0]) if found.jacobian else 1.0
+        stepper = found.mesh.stepper
+        integrator = AdaptiveIntegrator(stepper, METHODS["rk4"], stepper.initial_state(), self.tolerance)
+        steady = found.solution.state[..., DENSITY, :]
+        end = _LONG_ENOUGH / slowest_rate
         arrived = False
         try:
-            while not arrived and integrator.cost < _PATIENCE * self.calls and integrator.time < 1e3 / rate:
-                arrived = relative_error(integrator.state[..., 0, :], found.state[..., 0, :]).max() <= self.tolerance
-                integrator.advance(1e3 / rate, 0 if arrived else 1)
+            while not arrived and integrator.cost < _PATIENCE * self.calls and integrator.time < end:
+                arrived = relative_error(integrator.state[..., DENSITY, :], steady).max() <= self.tolerance
+                if not arrived:
+                    integrator.advance(end)
         except BlowUp:
             pass
         record.put("cost/newton", "", self.calls, long_name="calls of the stepper, on all meshes and with the checks")
@@ -157,24 +165,21 @@ class SteadyRun(SingleSlice):
         record.put("cost/integration_arrived", "", np.int8(arrived))
         record.put("cost/integration_time", "", integrator.time * self.problem.scales.clock)
 
-    def _judge(self, record: Record, rate: float, cells: int) -> None:
-        problem, warn = self.problem, self.session.warn
+    def _judge(self, record: Record, leading_rate: float, cells: int) -> None:
+        problem = self.problem
+        session = self.session
         if problem.field:
-            warn(*field_warnings(problem, record["x"], record["signal"], record["density"]))
+            session.add(field_notices(problem, record["x"], record["signal"], record["density"]))
         elif problem.has_reference:
             record.put("reference", "x", steady_density(problem, at_nodes=self.transport is None))
             record.put("error", "", relative_error(record["density"], record["reference"]))
-        if rate > 0:
-            warn("This steady state is unstable. kind: continuation follows the branches that leave it.")
-        met = (
-            max(record["error_estimate"], record["confirmation"] / 3 if "confirmation" in record else 0)
-            <= self.tolerance
-        )
-        doubts = mesh_doubts(problem, cells) + reference_doubts(problem, record)
-        record.put("tolerance_met", "", np.int8(met and not doubts))
-        warn(*doubts)
+        if leading_rate > 0:
+            session.warn(Code.STEADY_UNSTABLE)
+        session.add(mesh_notices(problem, cells))
         if record["error_closure"] > self.tolerance / 2:
-            warn("The scales do not separate well: the profile is only a few memories wide. Use kind: coarse.")
-        if not met:
-            remedy = "Raise mesh.n" + (" or walkers.per_tooth" if self.transport else "")
-            warn(f"The tolerance is not met: the error is about {record['error_estimate']:.1e}. {remedy}.")
+            session.warn(Code.STEADY_BARELY_CLOSES)
+        is_confirmed = "confirmation" not in record or record["confirmation"] <= _CONFIRMATION_MARGIN * self.tolerance
+        if not (record["error_estimate"] <= self.tolerance and is_confirmed):
+            keys = "mesh.n or walkers.per_tooth" if self.transport else "mesh.n"
+            session.warn(Code.STEADY_MISSED, error=record["error_estimate"], keys=keys)
+        put_verdict(session, record)

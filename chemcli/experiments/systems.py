@@ -1,78 +1,107 @@
-"""A problem as the system of steppers that Newton's method, Arnoldi and continuation work on."""
+"""A problem as the system of steppers that Newton's method, Arnoldi and continuation work on.
+
+These need a state of fixed size, and so a uniform mesh. There are two sources of the time derivative, the known
+equation and the teeth, and an experiment need not know which it has.
+"""
 
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import replace
 
 import numpy as np
 
-from chemcli.analysis.newton import Constraint, System
-from chemcli.arrays import Array
-from chemcli.cluster.team import Team
-from chemcli.coarse import fluxes
-from chemcli.coarse.accurate import AccurateStepper, Closure
-from chemcli.coarse.tooth import Teeth
-from chemcli.coarse.transport import Transport
-from chemcli.coarse.unbroken import disagreement
-from chemcli.pde.density_only import DensityOnly
-from chemcli.problem.mesh import Mesh
-from chemcli.problem.pace import Pace
+from chemcli.arrays import DENSITY, Array
+from chemcli.macro.positivity import positive_step
+from chemcli.macro.remap import remap
+from chemcli.multiscale.ensemble import MEAN
+from chemcli.multiscale.stepper import Closure, CoarseStepper
+from chemcli.multiscale.teeth import Teeth
+from chemcli.multiscale.transport import MeasuredTransport
+from chemcli.multiscale.unbroken import disagreement
+from chemcli.paper.density_only import DensityOnly
+from chemcli.parallel.executor import Executor
 from chemcli.problem.problem import Problem
+from chemcli.problem.time_scale import TimeScale
+from chemcli.solvers.system import Conserved, Equations, System
 
-SlopeStepper = AccurateStepper | DensityOnly
-
-
-def transport_for(problem: Problem, seed: int, team: Team, fresh: bool = False) -> Transport | None:
-    """The walkers' teeth, or None for the PDE. `fresh` draws random numbers that no config's seed can give."""
-    return (
-        Transport(problem, Teeth(problem, -1 - seed if fresh else seed, team))
-        if problem.settings.uses_walkers
-        else None
-    )
+_FEWEST_CELLS = 6  # that a stencil spans
 
 
-def stepper_for(problem: Problem, transport: Transport | None, halvings: int = 0, members: int = 1) -> SlopeStepper:
-    """On a uniform mesh, since these methods need a state of fixed size."""
-    mesh = Mesh(problem.mesh.length, problem.mesh.n << halvings)
-    if transport is None:
-        return DensityOnly(replace(problem, mesh=mesh))
-    edges = Mesh(mesh.length, max(mesh.n << (problem.settings.mesh.refine or 0), 6)).edges
-    return steady_stepper(problem, transport, edges, members)
+class Discretized(ABC):
+    """A problem on one mesh."""
+
+    problem: Problem
+    stepper: CoarseStepper | DensityOnly
+    cells: int
+
+    @abstractmethod
+    def on_config_mesh(self, state: Array) -> Array:
+        """The state's rows at the config's nodes or cells."""
+
+    def equations(self) -> Equations:
+        """With the mass held."""
+        start = self.stepper.initial_state()
+        weights = np.zeros(start.shape)
+        weights[..., DENSITY, :] = self.stepper.widths
+        return Equations(self.stepper, Conserved(weights, float((weights * start).sum())))
+
+    def system(self) -> System:
+        """Without a parameter."""
+        return System(lambda parameter: self.equations())
 
 
-def steady_stepper(problem: Problem, transport: Transport, edges: Array, members: int = 1) -> AccurateStepper:
-    closure = Closure.DENSITY if problem.model.states else Closure.STEADY_FLUX
-    return AccurateStepper(problem, transport, edges, members, closure, limited=False)
+class OnPde(Discretized):
+    def __init__(self, problem: Problem, halvings: int = 0) -> None:
+        self.problem = problem
+        self.cells = problem.mesh.n << halvings
+        self.stepper = DensityOnly(replace(problem, mesh=problem.mesh.with_cells(self.cells)))
+
+    def on_config_mesh(self, state: Array) -> Array:
+        return state[:, :: self.cells // self.problem.mesh.n]
 
 
-def closure_bars(stepper: AccurateStepper, state: Array, seed: int, team: Team) -> Array:
-    """How far unbroken walkers move away from a steady state. Those without internal state have no cause to."""
-    problem = stepper.problem
-    if not problem.model.states:
-        return np.zeros(problem.mesh.n)
-    rows = state[0].copy()
-    rows[0] = np.maximum(rows[0], 0)
-    return disagreement(stepper, rows, math.inf, Pace(problem), seed, team).bars
+class OnTeeth(Discretized):
+    stepper: CoarseStepper
+
+    def __init__(self, problem: Problem, transport: MeasuredTransport, halvings: int = 0, members: int = 1) -> None:
+        self.problem = problem
+        self.transport = transport
+        self.halvings = halvings
+        self.cells = max(problem.mesh.n << halvings << (problem.settings.mesh.refine or 0), _FEWEST_CELLS)
+        closure = Closure.DENSITY if problem.model.states else Closure.STEADY_FLUX
+        edges = problem.mesh.with_cells(self.cells).edges
+        self.stepper = CoarseStepper(problem, transport, edges, members, closure, limited=False)
+
+    def on_config_mesh(self, state: Array) -> Array:
+        # Rounding leaves tails a hair below zero. Limiting the flux from a uniform state removes that and keeps mass.
+        widths = self.stepper.widths
+        rows = state[MEAN].copy()
+        uniform = np.full_like(rows[None], np.average(rows[DENSITY], weights=widths))
+        rows[DENSITY] = positive_step(uniform, rows[None] - uniform, 1.0, widths)[MEAN, DENSITY]
+        return np.asarray(remap(self.stepper.edges, rows, self.problem.mesh.edges, bool(rows.min() >= 0)))
+
+    def shown_by_walkers(self, state: Array) -> Array:
+        """The error in each of the config's cells that unbroken walkers show, lifted from a steady state."""
+        rows = state[MEAN].copy()
+        rows[DENSITY] = np.maximum(rows[DENSITY], 0)
+        return disagreement(self.transport, self.stepper, rows, math.inf, TimeScale(self.problem)).bars
 
 
-def with_mass(stepper: SlopeStepper) -> tuple[SlopeStepper, Constraint]:
-    start = stepper.initial_state()
-    weights = np.zeros(start.shape)
-    weights[..., 0, :] = stepper.widths
-    return stepper, (weights, float((weights * start).sum()))
+def measured_transport(problem: Problem, seed: int, executor: Executor) -> MeasuredTransport:
+    return MeasuredTransport(problem, Teeth(problem, seed, executor))
 
 
-def fixed_system(stepper: SlopeStepper) -> System:
-    return System(lambda parameter: with_mass(stepper))
+def transport_for(problem: Problem, seed: int, executor: Executor) -> MeasuredTransport | None:
+    """None where the config asks for the known equation."""
+    return measured_transport(problem, seed, executor) if problem.settings.uses_walkers else None
 
 
-def on_config_mesh(problem: Problem, stepper: SlopeStepper, state: Array) -> Array:
-    """The state's rows at the config's nodes or cells."""
-    if isinstance(stepper, DensityOnly):
-        return state[:, :: (state.shape[1] - 1) // problem.mesh.n]
-    # Rounding leaves tails a hair below zero. Limiting the flux from a uniform state removes that and keeps mass.
-    rows = state[0].copy()
-    uniform = np.full_like(state[:1], np.average(rows[0], weights=stepper.widths))
-    rows[0] = fluxes.positive_step(uniform, state[:1] - uniform, 1.0, stepper.widths)[0, 0]
-    return np.asarray(fluxes.remap(stepper.edges, rows, problem.mesh.edges, bool(rows.min() >= 0)))
+def fresh_seed(seed: int) -> int:
+    """One that no config can give."""
+    return -1 - seed
+
+
+def discretize(problem: Problem, transport: MeasuredTransport | None, halvings: int = 0) -> Discretized:
+    return OnPde(problem, halvings) if transport is None else OnTeeth(problem, transport, halvings)

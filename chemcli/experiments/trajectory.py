@@ -10,13 +10,16 @@ import numpy as np
 
 from chemcli.arrays import Array, nested, part, relative_error
 from chemcli.config.scaling import shown_times
+from chemcli.diagnostics.notices import Code
 from chemcli.errors import RunError
 from chemcli.experiments.base import Experiment, Session
-from chemcli.experiments.warnings import field_warnings
-from chemcli.problem.problem import Problem, build_problem
-from chemcli.projective.integrator import BlowUp
-from chemcli.results.record import Record
+from chemcli.experiments.cautions import field_notices
+from chemcli.problem.problem import Problem
+from chemcli.solvers.integrator import BlowUp
+from chemcli.storage.record import Record
 
+ROUGH_REFERENCE = 1e-3
+_ROUNDING = 1e-9  # of the largest density
 Snapshot = dict[str, Any]  # profiles over x, and single numbers
 
 
@@ -31,7 +34,7 @@ class Trajectory(Experiment):
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.problem = build_problem(session.settings)
+        self.problem = session.problem
         self.targets = self.problem.settings.times
         self.snapshots: list[Snapshot] = []
         self.last_good: Snapshot | None = None
@@ -61,7 +64,8 @@ class Trajectory(Experiment):
         self.snapshots.append(self.observe())
 
     def advance(self) -> None:
-        target, started = self.targets[len(self.snapshots) - 1], time.perf_counter()
+        target = self.targets[len(self.snapshots) - 1]
+        started = time.perf_counter()
         try:
             self.step_toward(target)
         except BlowUp as error:
@@ -94,7 +98,8 @@ class Trajectory(Experiment):
         self._take_stock()
 
     def record(self) -> Record:
-        problem, record = self.problem, Record({"snapshot_variables": " ".join(self.snapshots[0])})
+        problem = self.problem
+        record = Record({"snapshot_variables": " ".join(self.snapshots[0])})
         record.attrs["stepping_seconds"] = self.stepping_seconds
         times = [0.0, *shown_times(self.session.settings)][: len(self.snapshots)]
         record.put("time", "time", times, units=problem.scales.time_unit)
@@ -111,22 +116,22 @@ class Trajectory(Experiment):
             record.put("last_good_density", "x", self.last_good["density"])
         if self.done:
             if problem.field:
-                self.session.warn(*field_warnings(problem, record["x"], record["signal"], record["density"]))
+                self.session.add(field_notices(problem, record["x"], record["signal"], record["density"]))
             self.add_reference(record)
             self.describe(record)
         return record
 
     def add_reference(self, record: Record) -> None:
         problem = self.problem
-        if not problem.has_reference:
+        if not (problem.settings.reference and problem.has_reference):
             return
-        from chemcli.pde.reference import reference_solution
+        from chemcli.macro.reference import reference_solution
 
         started = time.perf_counter()
         try:
             reference = reference_solution(problem, self.targets, self.at_nodes)
-        except RunError as error:
-            self.session.warn(f"No error is reported, since {error}.")
+        except RunError:
+            self.session.warn(Code.NO_REFERENCE)
             return
         finally:
             self.session.seconds["reference"] = time.perf_counter() - started
@@ -134,16 +139,14 @@ class Trajectory(Experiment):
         record.put("error", "time", relative_error(record["density"], reference.density))
         if reference.signal is not None:
             record.put("reference_signal", "time x", reference.signal)
-        if reference.accuracy > max(1e-3, 0.1 * record["error"].max()):
-            self.session.warn(f"The reference itself is only good to about {reference.accuracy:.1e}.")
+        if reference.accuracy > max(ROUGH_REFERENCE, record["error"].max() / 10):
+            self.session.warn(Code.ROUGH_REFERENCE, accuracy=reference.accuracy)
 
-    def warn_if_negative(self, density: Array, remedy: str) -> None:
+    def warn_if_negative(self, density: Array, code: Code) -> None:
         """Once, with the time and the place."""
-        if density.min() < -1e-9 * density.max() and not any("negative at" in text for text in self.session.warnings):
-            problem, scales = self.problem, self.problem.scales
-            x = (problem.mesh.edges if self.at_nodes else problem.mesh.centres)[density.argmin()]
-            when = f"t = {self.time * scales.clock:.6g} {scales.time_unit}".strip()
-            where = f"x = {x:.4g} {scales.length_unit}".strip()
-            self.session.warn(
-                f"The density is negative at {when}, {where}. Mass is conserved and nothing is clipped. {remedy}"
-            )
+        if density.min() < -_ROUNDING * density.max() and not self.session.has([code]):
+            mesh = self.problem.mesh
+            scales = self.problem.scales
+            x = (mesh.edges if self.at_nodes else mesh.centres)[density.argmin()]
+            time = f"{self.time * scales.clock:.6g} {scales.time_unit}".strip()
+            self.session.warn(code, time=time, x=f"{x:.4g} {scales.length_unit}".strip())

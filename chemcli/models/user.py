@@ -139,7 +139,8 @@ class UserModel(CellModel):
 
 
 def _numbers(function: Callable[..., Any], result: Any, level: float, count: int | None) -> Any:
-    name, place = function.__name__, line_of(function)
+    name = function.__name__
+    place = line_of(function)
     if not isinstance(result, tuple) or not result or len(result) != (count or len(result)):
         size = "one number" if count is None else f"{count} number(s), one"
         raise InputError(f"{name} must return a tuple of {size} for each variable, as in `return (m,)`", place=place)

@@ -52,9 +52,11 @@ def blamed_on(file: str, doing: str) -> Iterator[None]:
         raise
     except (Exception, SystemExit) as error:
         theirs = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
-        place, reason = f"{file}:{theirs[-1].lineno}" if theirs else file, str(error)
+        place = f"{file}:{theirs[-1].lineno}" if theirs else file
+        reason = str(error)
         if isinstance(error, SyntaxError):
-            place, reason = f"{error.filename or file}:{error.lineno or 1}", error.msg
+            place = f"{error.filename or file}:{error.lineno or 1}"
+            reason = error.msg
         raise InputError(f"{type(error).__name__} {doing}: {reason}; correct the model", place=place) from None
 
 

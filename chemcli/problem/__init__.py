@@ -1,1 +1,1 @@
-"""What is simulated: the mesh, the signal, the initial density and the walker model."""
+"""A config as a problem to solve, and what can be known of it before it runs."""

@@ -10,9 +10,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from chemcli.config.settings import USUAL_TOLERANCE
 from chemcli.models.base import Motion
-from chemcli.problem.checks import survey
 from chemcli.problem.problem import Problem
+from chemcli.problem.survey import survey
 
 THINNING_EVENT = 1.3e-9  # one candidate turn of a direct walker without state
 FIELD_WINDOW = 1.2e-3  # Python's share of one window with a field
@@ -24,12 +25,13 @@ GRACE = 0.9  # the coarse method may always spend this much: no one would notice
 TRIAL_SHARE = 0.25  # of the plain walkers' cost, that it may spend beyond that before it has succeeded
 
 WORK_PER_TOOTH = 1.6e7  # the most walkers × model time in a tooth, at a tolerance of 1%
+_MOST_WORK_PER_TOOTH = 1e9  # at any tolerance
 # Each step of effort quadruples a tooth's work. Teeth of walkers with state are dear, so they start low, and the
 # coarse method raises the effort if their noise turns out to matter.
 _FIRST_EFFORT_WITH_STATE = -2
 NOISE_SHARE = 0.6  # of the tolerance, at most, that plain walkers aim their standard error at
 SHORTEST_RUN = 1e-8  # of the domain
-_WIDEST_RUN = 0.1  # of the domain. Teeth that are any wider overlap the walls
+WIDEST_RUN = 0.1  # of the domain. Teeth that are any wider overlap the walls
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,10 @@ class Costs:
 
     @property
     def tooth_work(self) -> float:
-        return min(WORK_PER_TOOTH * max(0.01 / self.problem.settings.first_tolerance, 0.5) ** 2, 1e9)
+        return min(
+            WORK_PER_TOOTH * max(USUAL_TOLERANCE / self.problem.settings.first_tolerance, 0.5) ** 2,
+            _MOST_WORK_PER_TOOTH,
+        )
 
     @property
     def first_effort(self) -> int:
@@ -95,7 +100,7 @@ class Costs:
 
     @property
     def teeth_fit(self) -> bool:
-        return self.reach <= _WIDEST_RUN
+        return self.reach <= WIDEST_RUN
 
     @property
     def has_gap(self) -> bool:

@@ -5,24 +5,20 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
 from chemcli.arrays import Array
-from chemcli.config.expressions import parse_expression
 from chemcli.config.scaling import Scales, scaled, scales_of
-from chemcli.config.settings import FieldSettings, Settings, TableSettings
-from chemcli.config.tables import DENSITY_NAMES, SIGNAL_NAMES, read_table
-from chemcli.config.units import LENGTH, parse_unit
+from chemcli.config.settings import FieldSettings, Settings
+from chemcli.domain.mesh import Mesh
+from chemcli.domain.profiles import Profile
+from chemcli.domain.slopes import level_and_slope
 from chemcli.errors import Complaint, InputError
 from chemcli.models import build_model
 from chemcli.models.base import CellModel
 from chemcli.models.limits import MacroscopicLimit
-from chemcli.problem.field import Field
-from chemcli.problem.mesh import Mesh
-from chemcli.problem.profiles import Formula, Hat, Profile, through_measurements
-from chemcli.problem.slopes import level_and_slope
+from chemcli.problem.inputs import initial_of, signal_of
 
 _QUADRATURE_CELLS = 1 << 15
 
@@ -40,16 +36,8 @@ class Problem:
     def field(self) -> FieldSettings | None:
         return self.settings.field
 
-    def field_on(self, widths: Array, gaps: Array | None = None, care: float = 1.0) -> Field | None:
-        """The field's equation on control volumes, if there is one. `care` divides its tolerance."""
-        if self.field is None:
-            return None
-        if gaps is None:
-            gaps = (widths[1:] + widths[:-1]) / 2
-        return Field(self.field, widths, gaps, self.settings.first_tolerance / care, self._first_signal_size)
-
     @cached_property
-    def _first_signal_size(self) -> float:
+    def first_signal_size(self) -> float:
         return float(np.abs(self.signal.value(self.mesh.edges)).max())
 
     @property
@@ -65,10 +53,8 @@ class Problem:
 
     @property
     def has_reference(self) -> bool:
-        """Whether the run is to be set against the known equation."""
-        if not self.settings.reference or self.model.limit is None:
-            return False
-        return self.model.judged_by_limit or not self.settings.uses_walkers
+        """Whether the run can be set against a known equation."""
+        return self.model.limit is not None and (self.model.judged_by_limit or not self.settings.uses_walkers)
 
     def bias(self, nodes: Array, time: float = 0.0) -> Array:
         """The P′ of (NJ) in the given signal, at the nodes of a mesh."""
@@ -76,8 +62,9 @@ class Problem:
 
     @cached_property
     def _initial_cumulative(self) -> tuple[Array, Array]:
+        """Fine edges, and the mass up to each, by Gauss's two-point rule."""
         halvings = max(1, math.ceil(math.log2(_QUADRATURE_CELLS / self.mesh.n)))
-        fine = Mesh(self.mesh.length, self.mesh.n << halvings)
+        fine = self.mesh.refined(1 << halvings)
         gauss = fine.dx / math.sqrt(12)
         masses = (self.initial.value(fine.centres - gauss) + self.initial.value(fine.centres + gauss)) * fine.dx / 2
         return fine.edges, np.concatenate([[0], np.cumsum(np.maximum(masses, 0))])
@@ -95,10 +82,12 @@ class Problem:
 
 def build_problem(settings: Settings) -> Problem:
     """Raises InputError with all that is wrong with the files that the config names."""
-    scales, settings = scales_of(settings), scaled(settings)
+    scales = scales_of(settings)
+    settings = scaled(settings)
     mesh = Mesh(settings.mesh.length, settings.mesh.n)
-    profiles, complaints = [], list[Complaint]()
-    for build in (_signal, _initial):
+    profiles = []
+    complaints = list[Complaint]()
+    for build in (signal_of, initial_of):
         try:
             profiles.append(build(settings, scales))
         except InputError as error:
@@ -108,42 +97,3 @@ def build_problem(settings: Settings) -> Problem:
     signal, initial = profiles
     model = build_model(settings.model, float(np.nan_to_num(signal.value(mesh.centres[mesh.n // 2]))))
     return Problem(settings, scales, mesh, model, signal, initial)
-
-
-def _signal(settings: Settings, scales: Scales) -> Profile:
-    signal, length = settings.signal, settings.mesh.length
-    if signal.family == "hat":
-        return Hat(signal.alpha, length)
-    if signal.family == "expression":
-        return Formula(parse_expression(str(signal.S), ("x", "t", "L")), length, scales.clock)
-    return _measured(TableSettings(file=str(signal.file), column=signal.column), "signal.file", length, scales)
-
-
-def _initial(settings: Settings, scales: Scales) -> Profile:
-    if isinstance(settings.initial, TableSettings):
-        return _measured(settings.initial, "initial", settings.mesh.length, scales)
-    return Formula(parse_expression(str(settings.initial), ("x", "L")), settings.mesh.length)
-
-
-def _measured(source: TableSettings, key: str, length: float, scales: Scales) -> Profile:
-    try:
-        table = read_table(Path(source.file), DENSITY_NAMES if key == "initial" else SIGNAL_NAMES, source.column)
-    except InputError as error:
-        raise InputError(str(error), key) from None
-    x = table.x
-    if table.x_unit and scales.length_unit:
-        try:
-            unit = parse_unit(table.x_unit)
-            if unit.dimension != LENGTH:
-                raise ValueError(f"{table.x_unit!r} is not a length; head the column like x (mm)")
-        except ValueError as error:
-            raise InputError(f"{source.file}: {error}", key) from None
-        x = x * float(unit.size / parse_unit(scales.length_unit).size)
-    if x[0] > 1e-6 * length or x[-1] < (1 - 1e-6) * length:
-        covered = f"{source.file} covers x from {x[0]:g} to {x[-1]:g}, but the domain is 0 to {length:g}"
-        raise InputError(f"{covered}; extend the table, or change mesh.length", key)
-    if np.abs([x, table.values]).max() > 1e100 or np.diff(x).min() < 1e-12 * length:
-        raise InputError(f"{source.file} has huge values or rows at almost one position; correct them", key)
-    if key == "initial" and table.values.min() < 0:
-        raise InputError(f"{source.file} has a negative density at x = {x[table.values.argmin()]:g}; correct it", key)
-    return through_measurements(x, table.values)

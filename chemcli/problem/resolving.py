@@ -1,14 +1,20 @@
-"""Whether a mesh can see a fixed signal. Two meshes that both miss a narrow feature agree, and both are wrong."""
+"""Whether a mesh can see a fixed signal. Two meshes that both miss a narrow feature agree, and both are wrong.
+
+A scheme knows the signal and its slope at the cells' edges, and so in effect takes it for the cubic through those.
+What the signal departs from that cubic by is unseen. It is measured in the steady density's logarithm, 2P/s.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from chemcli.problem.mesh import Mesh
+from chemcli.arrays import TINY, Array
+from chemcli.domain.mesh import Mesh
+from chemcli.domain.slopes import level_and_slope
 from chemcli.problem.problem import Problem
-from chemcli.problem.slopes import level_and_slope
 
 _PROBES = 1 << 16
+_ROUNDING = 1e-9  # of the signal's size
 _HELD_SHARE = 0.05  # of its range. What a mesh gets nearly right, a second mesh can judge
 _USER_CONTRAST = 10  # what the logarithm of a user's steady density is taken to span
 
@@ -17,16 +23,24 @@ def unseen_signal(problem: Problem, cells: int) -> float:
     """How much of the steady density's logarithm is not implied by the signal and its slope at the cells' edges."""
     if not problem.is_static:
         return 0.0
-    model, mesh = problem.model, Mesh(problem.mesh.length, cells)
-    x = Mesh(mesh.length, max(_PROBES, 2 * cells)).centres
+    model = problem.model
+    mesh = problem.mesh.with_cells(cells)
+    x = mesh.with_cells(max(_PROBES, 2 * cells)).centres
     true = problem.signal.value(x)
-    level, slope = level_and_slope(problem.signal, mesh.edges)
-    cell = (x / mesh.dx).astype(int)
-    u, rise, left, right = x / mesh.dx - cell, np.diff(level)[cell], slope[cell] * mesh.dx, slope[cell + 1] * mesh.dx
-    cubic = level[cell] + u * rise + u * (1 - u) * ((1 - u) * (left - rise) - u * (right - rise))
+    unseen = np.abs(_hermite(mesh, *level_and_slope(problem.signal, mesh.edges), x) - true)
     if model.limit is None:
-        return float(_USER_CONTRAST * np.abs(cubic - true).max() / max(np.ptp(true), 1e-9 * np.abs(true).max(), 1e-300))
-    return float(2 * np.abs(model.limit.sensitivity(true) * (cubic - true)).max() / model.s)
+        return float(_USER_CONTRAST * unseen.max() / max(np.ptp(true), _ROUNDING * np.abs(true).max(), TINY))
+    return float(2 * np.abs(model.limit.sensitivity(true) * unseen).max() / model.s)
+
+
+def _hermite(mesh: Mesh, level: Array, slope: Array, x: Array) -> Array:
+    """scipy has this too, but importing its interpolators would slow every default run's start."""
+    cell = mesh.cell_of(x)
+    u = x / mesh.dx - cell
+    rise = np.diff(level)[cell]
+    left = slope[cell] * mesh.dx
+    right = slope[cell + 1] * mesh.dx
+    return np.asarray(level[cell] + u * rise + u * (1 - u) * ((1 - u) * (left - rise) - u * (right - rise)))
 
 
 def halvings_to_see(problem: Problem, cells: int, most_cells: float) -> int:
@@ -42,12 +56,12 @@ def sees_signal(problem: Problem, cells: int) -> bool:
 
 def halvings_to_hold(problem: Problem, cells: int, most: int) -> int:
     """How often to halve so many cells until a field's values in them hold its first signal."""
-    x = Mesh(problem.mesh.length, _PROBES).centres
+    x = problem.mesh.with_cells(_PROBES).centres
     signal = problem.signal.value(x)
     for halvings in range(most):
-        mesh = Mesh(problem.mesh.length, cells << halvings)
+        mesh = problem.mesh.with_cells(cells << halvings)
         missed = np.abs(np.interp(x, mesh.centres, problem.signal.value(mesh.centres)) - signal)
-        if missed.max() <= _HELD_SHARE * np.ptp(signal) + 1e-9 * np.abs(signal).max():
+        if missed.max() <= _HELD_SHARE * np.ptp(signal) + _ROUNDING * np.abs(signal).max():
             return halvings
     return max(most, 0)
 

@@ -2,7 +2,7 @@
 
 import sys
 
-from chemcli.cluster.resources import available_cores, cpu_name
+from chemcli.parallel.resources import available_cores, cpu_name
 from tests.benchmarks import accuracy, commands, kernels, promise
 
 USUAL = [kernels.walkers, kernels.bacteria, kernels.threads, kernels.pde, commands.ranks, commands.runs]

@@ -4,7 +4,7 @@ import matplotlib
 import numpy as np
 
 import chemcli
-from chemcli.results.plots import style
+from chemcli.storage.plots import style
 from tests.benchmarks.timing import show
 from tests.support import ROOT, VARIED_PROBLEMS
 

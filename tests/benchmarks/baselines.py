@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from scipy import sparse
 
-from chemcli.pde.operators import central_diagonals
+from chemcli.paper.operators import central_diagonals
 
 CELLS = 8192
 

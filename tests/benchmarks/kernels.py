@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from chemcli.cluster.team import Team
-from chemcli.coarse.paper import PaperStepper
-from chemcli.pde.stepper import PdeStepper
-from chemcli.walkers.environment import Environment
-from chemcli.walkers.population import population_for
+from chemcli.micro.environment import Environment
+from chemcli.micro.population import population_for
+from chemcli.paper.coarse_scheme import PaperStepper
+from chemcli.paper.pde_stepper import PdeStepper
+from chemcli.parallel.executor import Executor
 from tests.benchmarks import baselines
 from tests.benchmarks.timing import race, show
 from tests.support import CONFIGS, MODELS, problem_for
@@ -16,7 +16,7 @@ BACTERIA = {"name": "bacterial", "s": 1e-4, "beta": 5000, "t_a": 2, "t_e": 0.1}
 
 def direct(threads=1, count=1 << 18, duration=100.0, micro_dt=None, **config):
     problem = problem_for(kind="direct", walkers={"count": count, "micro_dt": micro_dt}, **config)
-    population = population_for(Environment(problem, Team(threads)), count, 1)
+    population = population_for(Environment(problem, Executor(threads)), count, 1)
     population.lift()
     sensed = population.environment.first_sensed
     return lambda: population.advance(0, duration, sensed, sensed) or count * duration
@@ -25,7 +25,7 @@ def direct(threads=1, count=1 << 18, duration=100.0, micro_dt=None, **config):
 def teeth(threads=1, count=1e8, micro_dt=None):
     """A whole burst of Figure 14, from the lifting in Python to the slope."""
     problem = problem_for(kind="coarse", walkers={"count": count, "scheme": "paper", "micro_dt": micro_dt})
-    stepper = PaperStepper(problem, 1, Team(threads))
+    stepper = PaperStepper(problem, 1, Executor(threads))
     return lambda: sum(stepper.burst(0.0, stepper.initial_state()).cost for _ in range(5))
 
 
@@ -57,6 +57,7 @@ def bacteria():
         {
             "fixed-step loop, numba": baselines.fixed_step_bacteria(problem_for(model=BACTERIA)),
             "bacterial": direct(count=1 << 15, model=BACTERIA),
+            "E. coli": direct(count=1 << 14, **ecoli | {"model": {"name": "ecoli", "s": 2e-3}}),
             "E. coli, a user's model": direct(count=1 << 14, **ecoli),
         }
     )
@@ -90,7 +91,7 @@ def pde():
 def scaling_model():
     """Measured work and counted messages, in the formula of the page on clusters."""
     idle = PaperStepper(
-        problem_for(kind="coarse", walkers={"count": 1, "scheme": "paper", "min_per_tooth": 1}), 1, Team()
+        problem_for(kind="coarse", walkers={"count": 1, "scheme": "paper", "min_per_tooth": 1}), 1, Executor()
     )
     seconds = race(
         {"teeth": teeth(), "direct": direct(), "serial": lambda: idle.burst(0.0, idle.initial_state()).cost / 398}

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 import chemcli
-from chemcli.analysis.gains import walkers_for_error
-from chemcli.cluster.resources import available_cores
+from chemcli.diagnostics.gains import walkers_for_error
 from chemcli.experiments.walker_gains import direct_seconds_per_work
+from chemcli.parallel.resources import available_cores
 from tests.benchmarks.timing import show
 from tests.kinetic import kinetic_density
 from tests.laboratory import CHANNELS, channel_config, right_density
@@ -74,7 +74,7 @@ def outcome(seed):
 
 def promise():
     """PROBLEMS=first:last chooses other seeds."""
-    seeds = range(*map(int, os.environ.get("PROBLEMS", "0:220").split(":")))
+    seeds = range(*map(int, os.environ.get("PROBLEMS", "0:230").split(":")))
     outcomes = []
     for seed in seeds:
         if found := outcome(seed):

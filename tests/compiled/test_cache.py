@@ -11,9 +11,9 @@ import yaml
 import chemcli
 from chemcli.compiled.code_digest import code_digest
 from chemcli.compiled.sources import imported_by, reachable_sources
-from chemcli.walkers import user_kernel
-from chemcli.walkers.flights import ecoli
-from chemcli.walkers.models import KernelModel
+from chemcli.micro import user_kernel
+from chemcli.micro.flights import ecoli
+from chemcli.micro.kernel_model import KernelModel
 from tests.support import CHEMCLI, ROOT, assert_same_bits, command, problem_for
 
 DIRECT = {

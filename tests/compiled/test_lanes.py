@@ -6,7 +6,7 @@ import pytest
 
 from chemcli.compiled import lane_math
 from chemcli.compiled.lanes import WIDTH, load, store
-from chemcli.walkers.streams import draw, open_stream, stream_key
+from chemcli.micro.streams import draw, open_stream, stream_key
 
 
 def on_lanes(function, values):

@@ -8,12 +8,13 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from chemcli.config.cases import dump_yaml, resolved, to_yaml
+from chemcli.config.loading import load_study, parse_study
 from chemcli.config.numbers import parse_integer, parse_number
 from chemcli.config.schema import json_schema
-from chemcli.config.study import load_study, parse_study, study_values
+from chemcli.config.study import study_values
+from chemcli.config.writing import dump_yaml, resolved, to_yaml
 from chemcli.errors import InputError
-from chemcli.runner.validation import validate_study
+from chemcli.execution.validation import validate_study
 from tests.support import CONFIGS, ROOT
 
 CLEAN = "# vitesse réduite\nkind: direct\nmodel:\n  s: 1e-4\nwalkers:\n  count: 1e6\ntimes: [10, 100]\nseed: 7\n"

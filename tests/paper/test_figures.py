@@ -7,8 +7,8 @@ import pytest
 from scipy.linalg import expm
 
 import chemcli
-from chemcli.results.estimators import estimate_density
-from tests.pde.printed import matrix_b
+from chemcli.storage.estimators import estimate_density
+from tests.paper.printed import matrix_b
 from tests.support import CONFIGS, error, problem_for
 
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import chemcli
-from chemcli.coarse import refinement
-from chemcli.experiments import warnings
+from chemcli.experiments import cautions
+from chemcli.macro import refinement
+from chemcli.multiscale import checked
 from chemcli.problem.resolving import unseen_signal
 from tests.support import problem_for
 
@@ -31,7 +32,8 @@ def test_a_fixed_mesh_that_misses_the_step_says_so():
 
 def test_the_reference_exposes_an_estimate_that_is_too_small(monkeypatch):
     monkeypatch.setattr(refinement.Resolution, "of", lambda problem, level: refinement.Resolution(2, 16, 0, 1))
-    monkeypatch.setattr(warnings, "sees_signal", lambda problem, cells: True)
+    monkeypatch.setattr(cautions, "sees_signal", lambda problem, cells: True)
+    monkeypatch.setattr(checked, "sees_signal", lambda problem, cells: True)
     found = chemcli.run({"kind": "coarse", "times": 1e9} | STEP | WALKERS)
     assert not found["tolerance_met"]
     assert "Believe the reference" in found.attrs["warnings"]

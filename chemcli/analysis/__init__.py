@@ -1,1 +1,0 @@
-"""Gains, errors, steady states, closure and continuation."""

@@ -1,1 +1,0 @@
-"""Threads, MPI, signals and Slurm."""

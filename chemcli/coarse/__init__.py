@@ -1,1 +1,0 @@
-"""Lift, run, restrict: steppers that get their fluxes from walkers."""

@@ -1,0 +1,82 @@
+"""A solution at one time with its estimated errors, whatever method gave it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from chemcli.arrays import TINY, Array
+
+# An exhausted field's relative error means nothing, so it is measured against at least this share of its first size.
+_FAINTEST_SIGNAL = 0.01
+
+
+class Reason(IntEnum):
+    """Why the default scheme used the means that it did at a save. Results store these numbers."""
+
+    INITIAL = 0
+    CLOSES = 1
+    ASKED_FOR_COARSE = 2
+    WALKERS_TOO_DEAR = 3
+    UNTESTED = 4
+    ASKED_FOR_WALKERS = 5
+    NO_GAP = 6
+    WALKERS_CHEAPER = 7
+    CLOSURE_FAILED = 8
+    COARSE_TOO_ROUGH = 9
+
+    @property
+    def method(self) -> str:
+        return "coarse" if self < Reason.ASKED_FOR_WALKERS else "walkers"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """On the config's cells. `bars` is the density's whole error in each cell, and the others are relative L2 norms."""
+
+    rows: Array  # the density and, with a field, the signal
+    bars: Array
+    total: float
+    noise: float
+    discretization: float = 0.0
+    closure: float = 0.0
+    signal: float = 0.0  # the whole error of a field
+
+    @property
+    def worst(self) -> float:
+        return max(self.total, self.signal)
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "rows": self.rows,
+            "bars": self.bars,
+            "total": self.total,
+            "noise": self.noise,
+            "discretization": self.discretization,
+            "closure": self.closure,
+            "signal": self.signal,
+        }
+
+    @classmethod
+    def restore(cls, saved: dict[str, Any]) -> Estimate:
+        return cls(
+            saved["rows"],
+            saved["bars"],
+            saved["total"],
+            saved["noise"],
+            saved["discretization"],
+            saved["closure"],
+            saved["signal"],
+        )
+
+
+def relative_size(errors: Array, values: Array) -> float:
+    return float(np.linalg.norm(errors) / max(float(np.linalg.norm(values)), TINY))
+
+
+def relative_signal_size(errors: Array, signal: Array, first_signal: Array) -> float:
+    scale = max(float(np.linalg.norm(signal)), _FAINTEST_SIGNAL * float(np.linalg.norm(first_signal)), TINY)
+    return float(np.linalg.norm(errors) / scale)

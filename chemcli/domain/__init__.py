@@ -1,0 +1,1 @@
+"""Where cells live: meshes, walls, and functions of position."""

@@ -1,0 +1,1 @@
+"""Running configs: checkpoints, sweeps, worker processes and Slurm."""

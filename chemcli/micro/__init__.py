@@ -1,0 +1,1 @@
+"""Plain walkers: their kernels, random streams and populations."""

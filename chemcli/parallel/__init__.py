@@ -1,0 +1,1 @@
+"""The threads and MPI ranks that share one run."""

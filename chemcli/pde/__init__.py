@@ -1,1 +1,0 @@
-"""The macroscopic equations: discretizations, the inner integrator and the reference solver."""

@@ -1,1 +1,0 @@
-"""The stepper protocol and what is written against it. Nothing here knows of chemotaxis."""

@@ -1,1 +1,0 @@
-"""Result files, reports and plots."""

@@ -1,1 +1,0 @@
-"""Drives experiments to their result files: single runs, sweeps and job arrays."""

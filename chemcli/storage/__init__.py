@@ -1,0 +1,1 @@
+"""Result files: HDF5, migrations, exports, summaries and plots."""

@@ -1,0 +1,72 @@
+"""Chooses the picture that suits a result, and writes it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from chemcli.errors import InputError
+from chemcli.storage.atomic import replacing
+from chemcli.storage.plots import densities, equilibria, spectra, style
+from chemcli.storage.plots.style import Cases
+from chemcli.storage.record import COMPLETE, Record
+
+FORMATS = (".png", ".pdf", ".svg")
+
+
+def check_image_name(path: Path) -> None:
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"is not a picture's name; end it in one of {', '.join(FORMATS)}", place=str(path))
+
+
+def _spectrum(cases: Cases) -> Figure:
+    families = spectra.epsilon_families(cases)
+    return spectra.draw_against_epsilon(families) if families else spectra.draw_spectra(cases)
+
+
+def _views(estimators: list[str] | None) -> list[tuple[str, tuple[str, ...], Callable[[Cases], Figure]]]:
+    """In order of preference: the name of a view, the variables that it needs, and how it is drawn."""
+    return [
+        ("spectrum", ("eigenvalue_real",), _spectrum),
+        ("regions", ("amplification",), spectra.draw_regions),
+        ("signal", ("signal_slope",), densities.draw_signal),
+        ("branches", ("parameter",), equilibria.draw_branches),
+        ("closure", ("gap",), equilibria.draw_closure),
+        ("density", ("residual",), equilibria.draw_steady),
+        ("density", ("time", "density"), lambda cases: densities.draw_profiles(cases, "density", estimators)),
+        ("signal", ("time", "signal"), lambda cases: densities.draw_profiles(cases, "signal")),
+        ("error", ("time", "error"), densities.draw_errors),
+        ("error", ("time", "error_estimate"), densities.draw_errors),
+    ]
+
+
+def draw(record: Record, what: str | None = None, estimators: list[str] | None = None) -> Figure:
+    with_time = {name: group for name, group in record.statistics.items() if "time" in group}
+    cases = with_time if with_time and what in (None, "density") else record.cases or {"": record}
+    cases = {"": cases["all"]} if list(cases) == ["all"] and with_time else cases
+    if estimators and not any("cumulative" in case for case in cases.values()):
+        raise InputError("the density estimators need a single run of walkers; leave --estimator out, or pick a --case")
+    possible = []
+    for name, needs, drawer in _views(estimators):
+        if suited := {key: case for key, case in cases.items() if all(need in case for need in needs)}:
+            possible.append(name)
+            if what in (None, name):
+                figure = drawer(suited)
+                if record.attrs.get("status", COMPLETE) != COMPLETE:
+                    figure.suptitle(f"This run is {record.attrs['status']}", color=style.RED)
+                return figure
+    remedy = f"choose --what from: {', '.join(dict.fromkeys(possible))}" if possible else "let the run go further"
+    raise InputError(f"this result holds nothing to draw{f' as {what}' if what else ''}; {remedy}")
+
+
+def write_picture(record: Record, path: Path, what: str | None = None, estimators: list[str] | None = None) -> None:
+    check_image_name(path)
+    with matplotlib.rc_context(style.SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|No contour")
+        figure = draw(record, what, estimators)
+        with replacing(path) as draft:
+            figure.savefig(draft, format=path.suffix[1:].lower())

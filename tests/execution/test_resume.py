@@ -1,0 +1,227 @@
+import errno
+import io
+import os
+import random
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+import yaml
+
+import chemcli
+from chemcli.multiscale import bursts
+from chemcli.parallel import journal
+from chemcli.storage import storage
+from tests.support import CHEMCLI, CONFIGS, assert_same_bits, command
+
+COMMON = {"model": {"s": 1e-3}, "mesh": {"n": 20}, "times": [700, 3000], "seed": 5}
+BACTERIA = {"name": "bacterial", "s": 1e-3, "beta": 100}
+FIELD = {"signal": {"S": 0}, "field": {"diffusion": 1e-5, "secretion": 1e-5}, "initial": "1 + x", "reference": False}
+PLAIN = {"count": 1e8, "method": "walkers"}
+RUNS = {
+    "pde": {"kind": "pde"},
+    "pde, adaptive, field": {"kind": "pde", "projective": {"method": "rk2"}} | FIELD,
+    "spectrum": {"kind": "spectrum"},
+    "direct": {"kind": "direct", "walkers": {"count": 3000}},
+    "direct, bacteria, moving": {
+        "kind": "direct",
+        "walkers": {"count": 300},
+        "model": BACTERIA,
+        "signal": {"S": "0.1*cos(x - t/3e3)"},
+        "reference": False,
+    },
+    "direct, field": {"kind": "direct", "walkers": {"count": 1000}} | FIELD | {"mesh": {"n": 4}},
+    "paper": {
+        "kind": "coarse",
+        "walkers": {"count": 1e4, "scheme": "paper", "min_per_tooth": 500},
+        "projective": {"M": 398},
+    },
+    "accurate": {"kind": "coarse", "walkers": {"count": 1e8}},
+    "accurate, restarted finer": {
+        "kind": "coarse",
+        "walkers": {"count": 1e8},
+        "signal": {"S": "0.3*x"},
+        "times": [50, 200],
+        "mesh": {"n": 200},
+    },
+    "split walkers": {"kind": "coarse", "walkers": PLAIN, "model": BACTERIA, "tolerance": 0.05},
+    "split walkers, moving": {
+        "kind": "coarse",
+        "walkers": PLAIN,
+        "signal": {"S": "0.1*cos(x - t/3e3)"},
+        "tolerance": 0.04,
+    },
+    "coupled walkers": {"kind": "coarse", "walkers": PLAIN, "tolerance": 0.1} | FIELD | {"times": [300, 1200]},
+    "walkers, then coarse": {
+        "kind": "coarse",
+        "walkers": {"count": 1e8},
+        "model": {"s": 0.02},
+        "signal": {"S": "0.5*x"},
+        "times": [3, 3000],
+    },
+    "accurate, field": {"kind": "coarse", "walkers": {"count": 1e8, "method": "coarse"}} | FIELD,
+}
+
+
+def in_slices(config, most=400):
+    """Stop after every slice, on changing numbers of threads."""
+    for stops in range(most):
+        try:
+            return chemcli.run(
+                config, "sliced.h5", overrides={"checkpoint.wall_time": 0}, resume=True, threads=1 + stops % 2
+            ), stops
+        except chemcli.Stopped:
+            assert chemcli.open_result("sliced.h5").attrs["status"] == "stopped"
+    raise AssertionError("the run makes no progress")
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_stopping_resuming_and_extending_give_the_bits_of_an_unbroken_run(name):
+    config = COMMON | RUNS[name]
+    whole = chemcli.run(config)
+    sliced, stops = in_slices(config)
+    assert stops > 0
+    assert_same_bits(whole, sliced)
+    chemcli.run(config | {"times": config["times"][:1]}, "short.h5")
+    assert_same_bits(whole, chemcli.run(config, "short.h5", resume=True))
+
+
+def test_a_continuation_resumes():
+    config = yaml.safe_load((CONFIGS / "continuation.yaml").read_text()) | {"mesh": {"n": 16}}
+    config["continuation"] |= {"steps": 2, "to": 2e-7}
+    sliced, stops = in_slices(config)
+    assert stops > 3
+    assert_same_bits(chemcli.run(config), sliced)
+
+
+TEETH = {"model": BACTERIA, "signal": {"S": "0.01*cos(x)"}, "walkers": {"count": 1e8}, "tolerance": 0.05}
+SCAN = {"key": "model.t_a", "to": 1.1, "steps": 2}
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        {"kind": "coarse", "times": 700},
+        {"kind": "steady"},
+        {"kind": "continuation", "continuation": SCAN},
+    ],
+    ids=lambda kind: kind["kind"],
+)
+def test_a_run_can_stop_among_its_teeth(kind, monkeypatch, cli):
+    config = {"mesh": {"n": 12}, "seed": 5} | TEETH | kind
+    whole = chemcli.run(config)
+    monkeypatch.setattr(journal, "WORK_BETWEEN_PAUSES", 3e5 if kind["kind"] != "continuation" else 1e6)
+    with pytest.raises(chemcli.Stopped):
+        chemcli.run(config, "sliced.h5", overrides={"checkpoint.wall_time": 0})
+    assert storage.read_record(Path("sliced.h5"), checkpoint=True).checkpoint["journal.values"].size
+    assert "stopped" in cli("report", "sliced.h5")[1]
+    assert_same_bits(whole, in_slices(config)[0])
+    assert_same_bits(whole, chemcli.run(config, overrides={"checkpoint.every": 0}))
+
+
+def test_long_teeth_go_a_replica_at_a_time_to_the_same_bits(monkeypatch):
+    config = COMMON | RUNS["accurate"] | {"walkers": {"count": 1e8, "per_tooth": 2**17}}
+    whole = chemcli.run(config)
+    monkeypatch.setattr(bursts, "_LONG_BURST", 1)
+    assert_same_bits(whole, chemcli.run(config))
+
+
+def test_extension_without_a_kept_checkpoint_starts_again_to_the_same_bits():
+    config = COMMON | RUNS["direct"] | {"checkpoint": {"keep_mb": 0}}
+    chemcli.run(config | {"times": 700}, "out.h5")
+    assert not storage.read_record(Path("out.h5"), checkpoint=True).checkpoint
+    assert_same_bits(chemcli.run(config), chemcli.run(config, "out.h5", resume=True))
+
+
+def test_a_drawn_seed_is_taken_up_again():
+    config = COMMON | RUNS["direct"] | {"seed": None}
+    sliced = in_slices(config)[0]
+    assert_same_bits(sliced, chemcli.run(config | {"seed": sliced.attrs["seed"]}))
+
+
+@pytest.mark.parametrize(
+    ("key", "value"), [("model.s", 2e-3), ("seed", 6), ("times", [800, 3000]), ("walkers.count", 9)]
+)
+def test_changed_physics_is_refused_by_name_and_nothing_is_lost(key, value):
+    chemcli.run(COMMON | RUNS["direct"], "out.h5")
+    before = Path("out.h5").read_bytes()
+    with pytest.raises(chemcli.InputError, match=f"{key}: "):
+        chemcli.run(COMMON | RUNS["direct"], "out.h5", overrides={key: value}, resume=True)
+    with pytest.raises(chemcli.InputError, match="--force"):
+        chemcli.run(COMMON | RUNS["direct"], "out.h5")
+    assert Path("out.h5").read_bytes() == before
+
+
+def test_a_changed_input_file_is_refused():
+    config = COMMON | {"kind": "pde", "signal": {"file": "s.csv"}}
+    Path("s.csv").write_text("x,S\n0,0\n2,0.01\n")
+    chemcli.run(config, "out.h5")
+    Path("s.csv").write_text("x,S\n0,0\n2,0.02\n")
+    with pytest.raises(chemcli.InputError, match=r"signal\.file: names a file that has changed"):
+        chemcli.run(config, "out.h5", resume=True)
+
+
+def test_a_full_disk_keeps_the_last_checkpoint(monkeypatch):
+    class Full(io.FileIO):
+        def write(self, data):
+            if self.tell() > 5000:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            return super().write(data)
+
+    config = COMMON | RUNS["direct"]
+    with pytest.raises(chemcli.Stopped):
+        chemcli.run(config, "out.h5", overrides={"checkpoint.wall_time": 0})
+    before = Path("out.h5").read_bytes()
+    with monkeypatch.context() as patch:
+        patch.setattr(storage, "_PatientFile", type("OnFullDisk", (storage._PatientFile, Full), {}))
+        with pytest.raises(chemcli.RunError, match=r"No space left on device.*is kept"):
+            chemcli.run(config, "out.h5", resume=True)
+    assert (os.listdir(), Path("out.h5").read_bytes()) == (["out.h5"], before)
+    assert_same_bits(chemcli.run(config), chemcli.run(config, "out.h5", resume=True))
+
+
+LONG = COMMON | {"kind": "direct", "walkers": {"count": 20_000}, "reference": False, "checkpoint": {"every": 0}}
+
+
+def start(end):
+    """The command, once it has written a checkpoint. It writes one after every window."""
+    Path("long.yaml").write_text(yaml.safe_dump(LONG | {"times": [1000, end]}))
+    before = Path("out.h5").stat().st_mtime_ns if Path("out.h5").exists() else None
+    process = subprocess.Popen(
+        [*CHEMCLI, "run", "long.yaml", "-o", "out.h5", "--resume", "--threads", "1"], stderr=subprocess.PIPE, text=True
+    )
+    while process.poll() is None and (not Path("out.h5").exists() or Path("out.h5").stat().st_mtime_ns == before):
+        time.sleep(0.002)
+    return process
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGUSR1])
+def test_a_signal_stops_the_run_with_a_checkpoint_that_can_be_read(number, cli):
+    process = start(1e8)
+    second = command("run", "long.yaml", "-o", "out.h5", "--force")
+    process.send_signal(number)
+    assert number.name in process.communicate()[1]
+    assert (process.returncode, second.returncode) == (75, 2)
+    assert "being written by another job" in second.stderr
+    assert "stopped" in cli("report", "out.h5")[1]
+    assert cli("plot", "out.h5")[0] == 0
+
+
+def test_twenty_kills_leave_a_readable_file_and_the_same_bits():
+    rng, during_a_write = random.Random(1), 0
+    for kill in range(20):
+        process = start(2e5)
+        time.sleep(rng.uniform(0, 0.04))
+        while kill % 2 and process.poll() is None and not list(Path().glob(".*.tmp")):
+            pass
+        process.kill()
+        process.communicate()
+        during_a_write += bool(list(Path().glob(".*.tmp")))
+        assert storage.read_record(Path("out.h5"), checkpoint=True).checkpoint["run.walkers"].size == 20 * 1024
+    assert during_a_write >= 3
+    assert_same_bits(
+        chemcli.run("long.yaml", "out.h5", resume=True), chemcli.run("long.yaml", overrides={"checkpoint.every": 100})
+    )
+    assert sorted(os.listdir()) == ["long.yaml", "out.h5"]
