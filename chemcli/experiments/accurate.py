@@ -11,6 +11,7 @@ from chemcli.arrays import DENSITY, Array
 from chemcli.diagnostics.estimates import Estimate, Reason
 from chemcli.diagnostics.gains import GainParts
 from chemcli.diagnostics.notices import Code
+from chemcli.domain.slopes import level_and_slope
 from chemcli.experiments.base import Session
 from chemcli.experiments.cautions import mesh_notices, put_verdict
 from chemcli.experiments.trajectory import Snapshot, Trajectory
@@ -91,8 +92,9 @@ class AccurateRun(Trajectory):
         if not problem.is_static:
             return {}
         x = problem.mesh.centres
-        level, slope, _ = problem.signal.jet(x)
-        found = self.means.coarse.transport.at(problem, LocalSignal(x, level, slope, 0 * x), 1).of_member(MEAN)
+        level, slope = level_and_slope(problem.signal, np.r_[0.0, x, problem.mesh.length])  # as the stepper sees it
+        local = LocalSignal(x, level[1:-1], slope[1:-1], 0 * x)
+        found = self.means.coarse.transport.at(problem, local, 1).of_member(MEAN)
         return {"drift": found.drift / problem.scales.clock, "diffusivity": found.diffusivity / problem.scales.clock}
 
     def describe(self, record: Record) -> None:

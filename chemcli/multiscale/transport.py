@@ -70,7 +70,7 @@ class MeasuredTransport(TransportLaw):
         points = np.empty((3, members, signal.x.size))
         points[0] = signal.x if self.by_position else np.abs(slope)
         points[1] = model.sensed_change(level, signal.trend)
-        points[2] = signal.level
+        points[2] = level
         mobility, diffusivity = self.table(points)
         return Coefficients(mobility * (model.s * slope), model.s**2 * np.maximum(diffusivity, 0))
 
@@ -88,7 +88,9 @@ class MeasuredTransport(TransportLaw):
             plan = found.plan
             mean_mobility, _ = mean
             speed = abs(mean_mobility) * surroundings.slope
-            self.measured[point] = Tooth(plan.healing, plan.pairs, max(plan.needed, plan.healing), speed)
+            # Healing that was doubled shows a longer memory. Healing that the config fixed shows nothing.
+            needed = plan.needed if self.teeth.walk.burst else max(plan.needed, plan.healing)
+            self.measured[point] = Tooth(plan.healing, plan.pairs, needed, speed)
         return self.nodes[point]
 
     def _surroundings(self, point: Point) -> Surroundings:

@@ -150,3 +150,9 @@ def test_a_rate_that_depends_on_the_level_spreads_walkers_evenly():
     found = run(model={"file": "kinesis.py", "s": 1e-3}, signal={"S": "x"}, initial="1 + cos(pi*x)", times=1e8)
     np.testing.assert_allclose(found["diffusivity"], 1e-6 / 2 / (1 + found["x"]), rtol=0.005)
     np.testing.assert_allclose(found["density"][-1], 1, rtol=0.01)
+
+
+def test_a_long_burst_is_not_taken_for_a_long_memory():
+    config = {"kind": "coarse", "mesh": {"n": 20}, "times": [100], "seed": 1, "reference": False}
+    found = chemcli.run(config | {"walkers": {"count": 1e8, "burst": 100, "per_tooth": 1024}})
+    assert found["relaxation_time"] == pytest.approx(0.5, rel=0.15)  # a heading decays as exp(−2t)
