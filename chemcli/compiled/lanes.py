@@ -73,7 +73,9 @@ def call_llvm(builder: Any, name: str, vector: Vector, *arguments: Any) -> Any:
 def _binary(function: Any, emit: Callable[..., Any], applies: Callable[[Vector], bool], mask: bool = False) -> None:
     def typer(left: Any, right: Any) -> Vector | None:
         vector = common_vector(left, right)
-        return None if vector is None or not applies(vector) else MASK if mask else vector
+        if vector is None or not applies(vector):
+            return None
+        return MASK if mask else vector
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = common_vector(*signature.args)

@@ -29,7 +29,7 @@ def decimal_mark(text: str) -> str | None:
     for mark, other, grouped in ((",", ".", _COMMA_GROUPED), (".", ",", _POINT_GROUPED)):
         if grouped.fullmatch(text):
             return other if other in text or text.count(mark) > 1 else None
-    return "," if "," in text else "." if "." in text else None
+    return next((mark for mark in ",." if mark in text), None)
 
 
 def parse_decimal(text: str, mark: str | None = None) -> Decimal:

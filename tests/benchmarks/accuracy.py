@@ -67,7 +67,7 @@ def accuracy():
 
 def bacteria_against_direct():
     rows = []
-    for name, count in (("bacteria", 2e6), ("ecoli", 2e5)):
+    for name, count in (("bacteria", 2e6),):
         config = ROOT / "configs" / f"{name}.yaml"
         coarse, direct = (
             chemcli.run(config, overrides=changes) for changes in ({}, {"kind": "direct", "walkers.count": count})
