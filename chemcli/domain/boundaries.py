@@ -43,7 +43,8 @@ class Reflecting(Boundary):
         return np.where(is_returning, 2 * length - around, around), np.where(is_returning, -1, 1)
 
     def ghost_cells(self, cells: int, ghosts: int) -> Array:
-        return np.pad(np.arange(cells), ghosts, "symmetric")
+        real = np.arange(cells)
+        return np.concatenate([real[ghosts - 1 :: -1], real, real[: -ghosts - 1 : -1]])
 
     def ghost_edges(self, edges: Array, ghosts: int) -> Array:
         before = -edges[ghosts:0:-1]

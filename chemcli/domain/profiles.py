@@ -49,19 +49,24 @@ class Hat(Profile):
         self.stretch = length / 2
 
     def jet(self, x: Array, time: Any = 0.0) -> Jet:
+        level, rise, fall = self._shape(x)
+        side = np.where(np.asarray(x) <= self.stretch, self.alpha, -self.alpha)
+        bending = 5.0 * ((rise > 0) & (rise < 1)) - 5.0 * ((fall > 0) & (fall < 1))
+        return Jet(level, side * (rise - fall), self.alpha * bending / self.stretch)
+
+    def value(self, x: Array, time: Any = 0.0) -> Array:
+        level, _, _ = self._shape(x)
+        return level
+
+    def _shape(self, x: Array) -> tuple[Array, Array, Array]:
+        """The level, and how much of the slope's rise and of its fall lie behind x."""
         u = np.asarray(x) / self.stretch
-        side = np.where(u <= 1, 1.0, -1.0)
         # In fifths from the nearer wall: flat to 1, the slope rises to 2, stays to 3, and falls to nothing at 4.
         fifths = 5 * np.minimum(u, 2 - u)
         rise = np.clip(fifths - 1, 0, 1)
         fall = np.clip(fifths - 3, 0, 1)
-        value = (rise**2 + 2 * np.clip(fifths - 2, 0, 2) - fall**2) / 10
-        curvature = 5.0 * ((rise > 0) & (rise < 1)) - 5.0 * ((fall > 0) & (fall < 1))
-        return Jet(
-            self.alpha * self.stretch * value,
-            self.alpha * side * (rise - fall),
-            self.alpha * curvature / self.stretch,
-        )
+        height = (rise**2 + 2 * np.clip(fifths - 2, 0, 2) - fall**2) / 10
+        return self.alpha * self.stretch * height, rise, fall
 
 
 class Formula(Profile):

@@ -19,19 +19,18 @@ _ROUNDING = 1e-9  # of the signal's size
 
 def level_and_slope(signal: Profile, points: Array, time: float = 0.0) -> tuple[Array, Array]:
     """At rising points, which include both walls."""
-    both = np.empty(2 * points.size - 1)
-    both[0::2] = points
-    both[1::2] = (points[1:] + points[:-1]) / 2
-    levels, slopes, _ = np.broadcast_arrays(*signal.jet(both, time))
-    level = levels[0::2]
-    sampled = slopes[0::2]
-    ends = np.r_[0, 1 : both.size : 2, -1]  # of each point's own stretch: the midpoints, and the walls
-    differenced = np.diff(levels[ends]) / np.diff(both[ends])
+    level, sampled, _ = signal.jet(points, time)
+    gaps = np.diff(points)
+    # Each point's own stretch reaches to the midpoints beside it, or to a wall.
+    middles = (points[1:] + points[:-1]) / 2
+    ends = np.concatenate([points[:1], middles, points[-1:]])
+    differenced = np.diff(np.concatenate([level[:1], signal.value(middles, time), level[-1:]])) / np.diff(ends)
+    true_rises = np.diff(level)
 
     def miss(slope: Array) -> float:
-        rise = np.cumsum((slope[1:] + slope[:-1]) / 2 * np.diff(points))
-        return float(np.ptp(np.append(rise - (level[1:] - level[0]), 0.0)))
+        drifted = ((slope[1:] + slope[:-1]) / 2 * gaps - true_rises).cumsum()
+        return float(max(drifted.max(), 0.0) - min(drifted.min(), 0.0))
 
     if miss(sampled) > _CLEARLY_BETTER * miss(differenced) + _ROUNDING * np.abs(level).max():
         return level, differenced
-    return level, np.ascontiguousarray(sampled)
+    return level, sampled

@@ -13,12 +13,11 @@ import math
 import numpy as np
 
 from chemcli.arrays import DENSITY, Array
-from chemcli.compiled.jit import kernel
+from chemcli.compiled.jit import inlined, kernel
 from chemcli.macro import limiter
+from chemcli.macro.banded import BANDS, MAIN_BAND
 from chemcli.macro.stencils import FROM_LEFT, FROM_RIGHT, GRADIENT, SPAN, Stencils, apply, pad
 
-BANDS = 3  # of the Jacobian, on each side of its diagonal
-MAIN_BAND = 2 * BANDS  # the diagonal's place in LAPACK's layout, which leaves room above for pivoting
 _DIFFUSIVE_STIFFNESS = 8 / 3  # a sawtooth decays fastest, at the rate 16D/3h², and Euler bears a step of 2 over that
 
 
@@ -35,36 +34,61 @@ def divergence(
     faces = widths.size - 1
     derivative = np.zeros(state.shape)
     padded = np.empty(stencils.source.size)
+    from_left = np.empty(faces)
+    from_right = np.empty(faces)
+    gradient = np.empty(faces)
+    carried = np.empty(faces)
+    extra = np.zeros(faces)  # diffusivity, of the member that is held still
+    flux = np.zeros(faces + 2)  # the walls' too
     stiffness = 0.0
     for member in range(len(state)):
-        is_held = held_still.size > 0 and member == len(state) - 1
         pad(state[member, DENSITY], stencils, padded)
-        inflow = 0.0
+        apply(stencils, FROM_LEFT, padded, from_left)
+        apply(stencils, FROM_RIGHT, padded, from_right)
+        apply(stencils, GRADIENT, padded, gradient)
+        _carry(drift[member], from_left, from_right, padded, limited, carried)
+        spreading = diffusivity[member]
+        is_held = held_still.size > 0 and member == len(state) - 1
+        if is_held:
+            _hold_still(held_still, spreading, gradient, carried, extra)
         for f in range(faces):
-            v = drift[member, f]
-            spreading = stiffest = diffusivity[member, f]
-            value = apply(stencils, f, FROM_LEFT if v > 0 else FROM_RIGHT, padded)
-            if limited and v > 0:
-                value = limiter.bounded(value, padded[f], padded[f + 1], padded[f + 2], padded[f + 3], padded[f + 4])
-            elif limited:
-                value = limiter.bounded(
-                    value, padded[f + 5], padded[f + 4], padded[f + 3], padded[f + 2], padded[f + 1]
-                )
-            carried = v * value
-            gradient = apply(stencils, f, GRADIENT, padded)
-            if is_held and carried * gradient > 0:
-                balanced = min((spreading + held_still[f]) * gradient / carried, 1.0)
-                extra = held_still[f] * balanced
-                stiffest = spreading + 2 * extra  # the extra grows with the gradient too
-                spreading = spreading + extra
-            outflow = carried - spreading * gradient
-            derivative[member, DENSITY, f] = (inflow - outflow) / widths[f]
-            inflow = outflow
-            if member == 0 or is_held:  # the others differ from the first only by noise
-                width = min(widths[f], widths[f + 1])
-                stiffness = max(stiffness, (abs(v) + _DIFFUSIVE_STIFFNESS * stiffest / width) / width)
-        derivative[member, DENSITY, faces] = inflow / widths[faces]
+            flux[f + 1] = carried[f] - (spreading[f] + extra[f]) * gradient[f]
+        change = derivative[member, DENSITY]
+        for cell in range(widths.size):
+            change[cell] = (flux[cell] - flux[cell + 1]) / widths[cell]
+        if member == 0 or is_held:  # the others differ from the first only by noise
+            stiffness = max(stiffness, _stiffness(drift[member], spreading, extra, widths))
     return derivative, 1 / stiffness if stiffness > 0 else math.inf
+
+
+@inlined
+def _carry(drift: Array, from_left: Array, from_right: Array, padded: Array, limited: bool, carried: Array) -> None:
+    """Fill in vN, with N from upstream."""
+    for f in range(drift.size):
+        value = from_left[f] if drift[f] > 0 else from_right[f]
+        if limited and drift[f] > 0:
+            value = limiter.bounded(value, padded[f], padded[f + 1], padded[f + 2], padded[f + 3], padded[f + 4])
+        elif limited:
+            value = limiter.bounded(value, padded[f + 5], padded[f + 4], padded[f + 3], padded[f + 2], padded[f + 1])
+        carried[f] = drift[f] * value
+
+
+@inlined
+def _hold_still(held_still: Array, diffusivity: Array, gradient: Array, carried: Array, extra: Array) -> None:
+    for f in range(extra.size):
+        if carried[f] * gradient[f] > 0:
+            balanced = min((diffusivity[f] + held_still[f]) * gradient[f] / carried[f], 1.0)
+            extra[f] = held_still[f] * balanced
+
+
+@inlined
+def _stiffness(drift: Array, diffusivity: Array, extra: Array, widths: Array) -> float:
+    largest = 0.0
+    for f in range(drift.size):
+        width = min(widths[f], widths[f + 1])
+        stiffest = diffusivity[f] + 2 * extra[f]  # the extra grows with the gradient too
+        largest = max(largest, (abs(drift[f]) + _DIFFUSIVE_STIFFNESS * stiffest / width) / width)
+    return largest
 
 
 @kernel
@@ -76,7 +100,7 @@ def implicit_bands(drift: Array, diffusivity: Array, stencils: Stencils, span: f
     for f in range(widths.size - 1):
         upwind = FROM_LEFT if drift[f] > 0 else FROM_RIGHT
         for i in range(SPAN):
-            flux = drift[f] * stencils.weights[f, upwind, i] - diffusivity[f] * stencils.weights[f, GRADIENT, i]
+            flux = drift[f] * stencils.weights[upwind, i, f] - diffusivity[f] * stencils.weights[GRADIENT, i, f]
             cell = stencils.source[f + i]
             bands[cell, MAIN_BAND + f - cell] += span * flux / widths[f]
             bands[cell, MAIN_BAND + 1 + f - cell] -= span * flux / widths[f + 1]

@@ -10,9 +10,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from chemcli.arrays import Array
-from chemcli.macro import flux_memory
-from chemcli.macro.fluxes import BANDS, MAIN_BAND, implicit_bands
+from chemcli.arrays import DENSITY, Array
+from chemcli.compiled.jit import kernel
+from chemcli.macro import banded, flux_memory
+from chemcli.macro.banded import MAIN_BAND
+from chemcli.macro.fluxes import implicit_bands
 from chemcli.macro.stencils import Stencils
 
 
@@ -20,15 +22,13 @@ def implicit_solver(
     drift: Array, diffusivity: Array, stencils: Stencils, span: float, lag: Array | None = None
 ) -> Callable[[Array], Array]:
     """A function that applies the inverse to rows of dN/dt. `lag` is τv, if the flux has a memory."""
-    from scipy.linalg.lapack import dgbtrf, dgbtrs
-
     bands = implicit_bands(drift, diffusivity, stencils, span)
     if lag is not None:
         lower, main, upper = flux_memory.mass_matrix(lag, stencils.widths)
         bands[:-1, MAIN_BAND + 1] += lower
         bands[:, MAIN_BAND] += main - 1
         bands[1:, MAIN_BAND - 1] += upper
-    factors, pivots, _ = dgbtrf(bands.T, BANDS, BANDS, overwrite_ab=True)
+    pivots = banded.factor(bands)
 
     def solve(rows: Array) -> Array:
         right_side = rows
@@ -36,7 +36,21 @@ def implicit_solver(
             right_side = main * rows
             right_side[:, 1:] += lower * rows[:, :-1]
             right_side[:, :-1] += upper * rows[:, 1:]
-        solution, _ = dgbtrs(factors, BANDS, BANDS, right_side.T, pivots)
-        return np.asarray(solution.T)
+        return np.asarray(banded.solve(bands, pivots, np.ascontiguousarray(right_side)))
 
     return solve
+
+
+@kernel
+def remove_change_of_mass(derivative: Array, state: Array, widths: Array) -> None:
+    """Over a long jump the solver's rounding would add up to one. Cells give it back in proportion to their density."""
+    for member in range(len(state)):
+        density = state[member, DENSITY]
+        change = derivative[member, DENSITY]
+        mass = 0.0
+        gained = 0.0
+        for cell in range(widths.size):
+            mass += density[cell] * widths[cell]
+            gained += change[cell] * widths[cell]
+        for cell in range(widths.size):
+            change[cell] -= density[cell] * (gained / mass)

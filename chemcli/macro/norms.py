@@ -35,7 +35,11 @@ def roughness(values: Array, stencils: Stencils) -> Array:
     padded = np.empty(stencils.source.size)
     result = np.zeros(values.size)
     pad(values, stencils, padded)
+    from_left = np.empty(values.size - 1)
+    from_right = np.empty(values.size - 1)
+    apply(stencils, FROM_LEFT, padded, from_left)
+    apply(stencils, FROM_RIGHT, padded, from_right)
     for f in range(values.size - 1):
-        result[f + 1] = abs(apply(stencils, f, FROM_LEFT, padded) - apply(stencils, f, FROM_RIGHT, padded))
+        result[f + 1] = abs(from_left[f] - from_right[f])
         result[f] = max(result[f], result[f + 1])
     return result

@@ -71,10 +71,22 @@ class Resolution:
             variation = norm(row[None, None], stencils.widths, True)
             need = np.maximum(need, roughness(row, stencils) / (self.threshold * variation + TINY))
         for samples in signals:
-            sag = np.abs(samples - np.interp(np.arange(samples.size), mesh, samples[mesh]))
             allowed = _SIGNAL_SLACK * math.sqrt(self.threshold) * np.abs(samples).max() + TINY
-            need = np.maximum(need, (np.maximum.reduceat(sag, mesh[:-1]) / allowed) ** (5 / 2))
+            need = np.maximum(need, (_largest_sags(samples, mesh) / allowed) ** (5 / 2))
         return np.asarray(_regrid(mesh, need, 1 << self.depth))
+
+
+@kernel
+def _largest_sags(samples: Array, mesh: Array) -> Array:
+    """In each cell, how far the samples depart from the chord between its edges."""
+    sags = np.zeros(mesh.size - 1)
+    for cell in range(sags.size):
+        first = mesh[cell]
+        width = mesh[cell + 1] - first
+        slope = (samples[first + width] - samples[first]) / width
+        for step in range(1, width):
+            sags[cell] = max(sags[cell], abs(samples[first + step] - (slope * step + samples[first])))
+    return sags
 
 
 @kernel

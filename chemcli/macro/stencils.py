@@ -19,6 +19,7 @@ from chemcli.domain.boundaries import Boundary
 
 GHOSTS = 2  # cells beyond each wall
 SPAN = 6  # cells about an edge, three on each side, that its stencils lie within
+_SAME_WIDTH = 1e-9  # relative. Equal cells differ by the rounding of their edges
 FROM_LEFT, FROM_RIGHT, GRADIENT = range(3)
 
 
@@ -26,7 +27,7 @@ class Stencils(NamedTuple):
     """The inner edge f lies between the cells f and f + 1. Its six cells start at f in the row with ghosts."""
 
     widths: Array
-    weights: Array  # by inner edge, stencil and cell
+    weights: Array  # by stencil, cell and inner edge, so that loops over the edges vectorise
     source: Array  # the real cell that each one of the row with ghosts stands for
 
 
@@ -43,26 +44,42 @@ def pad(values: Array, stencils: Stencils, padded: Array) -> None:
 
 
 @inlined
-def apply(stencils: Stencils, edge: int, stencil: int, padded: Array) -> float:
-    result = 0.0
-    for i in range(SPAN):
-        result += stencils.weights[edge, stencil, i] * padded[edge + i]
-    return result
+def apply(stencils: Stencils, stencil: int, padded: Array, at_edges: Array) -> None:
+    """Fill in the stencil's value at every inner edge."""
+    weights = stencils.weights[stencil]
+    for f in range(at_edges.size):
+        result = 0.0
+        for i in range(SPAN):
+            result += weights[i, f] * padded[f + i]
+        at_edges[f] = result
 
 
 @kernel
 def _weights(edges: Array) -> Array:
     """`edges` include the ghosts'."""
     n = edges.size - 1 - 2 * GHOSTS
-    weights = np.zeros((n - 1, 3, SPAN))
+    weights = np.zeros((3, SPAN, n - 1))
     for f in range(n - 1):
+        if 1 < f < n - 2 and _is_even(edges, f - 1, SPAN + 1):  # most of a mesh is, and repeats its weights
+            for stencil, cell in np.ndindex(3, SPAN):
+                weights[stencil, cell, f] = weights[stencil, cell, f - 1]
+            continue
         at = f + 1 + GHOSTS
-        _add_stencil(edges, f, 5, at, False, weights[f, FROM_LEFT])
-        _add_stencil(edges, f + 1, 5, at, False, weights[f, FROM_RIGHT, 1:])
+        _add_stencil(edges, f, 5, at, False, weights[FROM_LEFT, :, f])
+        _add_stencil(edges, f + 1, 5, at, False, weights[FROM_RIGHT, 1:, f])
         # The gradient need not vanish at a wall, so its stencil leans inward and uses no ghost.
         first = min(max(f + 1, GHOSTS), n + GHOSTS - 4)
-        _add_stencil(edges, first, 4, at, True, weights[f, GRADIENT, first - f :])
+        _add_stencil(edges, first, 4, at, True, weights[GRADIENT, first - f :, f])
     return weights
+
+
+@inlined
+def _is_even(edges: Array, first: int, cells: int) -> bool:
+    width = edges[first + 1] - edges[first]
+    departure = 0.0
+    for i in range(first + 1, first + cells):
+        departure = max(departure, abs(edges[i + 1] - edges[i] - width))
+    return bool(departure <= _SAME_WIDTH * width)
 
 
 @inlined

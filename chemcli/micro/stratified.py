@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chemcli.arrays import TINY, Array
+from chemcli.compiled.jit import kernel
 from chemcli.micro.memoryless import BATCH
 from chemcli.micro.population import Population, lifting_mesh
 from chemcli.micro.streams import GOLDEN, numpy_generator
@@ -52,9 +53,30 @@ class Strata:
         for done in range(0, len(blocks), batch):
             some = blocks[done : done + batch]
             quantiles = self.quantiles(range(some.start * population.block, some.stop * population.block))
-            x = np.interp(np.abs(quantiles) * self.cumulative[-1], self.cumulative, self.edges)
-            lifted[done : done + batch] = population.as_blocks(np.copysign(x, quantiles), time)
+            lifted[done : done + batch] = population.as_blocks(_places(quantiles, self.cumulative, self.edges), time)
         return lifted
+
+
+@kernel
+def _places(quantiles: Array, cumulative: Array, edges: Array) -> Array:
+    """Heading × x, by inverting the cumulative density.
+
+    Quantiles come in no order, so bisection would be most of the cost of lifting. A guide table (Chen and Asau, 1974)
+    holds the cell at each of many even quantiles, and the search starts there.
+    """
+    last = cumulative.size - 2
+    mass = cumulative[-1]
+    guide = np.searchsorted(cumulative, np.arange(cumulative.size + 1) * (mass / cumulative.size))
+    places = np.empty(quantiles.size)
+    for walker, quantile in enumerate(quantiles):
+        wanted = abs(quantile) * mass
+        cell = min(max(guide[int(abs(quantile) * cumulative.size)] - 1, 0), last)
+        while cell < last and cumulative[cell + 1] <= wanted:
+            cell += 1
+        held = cumulative[cell + 1] - cumulative[cell]
+        stretch = (edges[cell + 1] - edges[cell]) / held if held > TINY else 0.0
+        places[walker] = math.copysign(stretch * (wanted - cumulative[cell]) + edges[cell], quantile)
+    return places
 
 
 def replica_counts(cell_of_walker: Array, cells: int) -> Array:

@@ -14,9 +14,9 @@ import numpy as np
 
 from chemcli.arrays import DENSITY, SIGNAL, Array
 from chemcli.domain.slopes import level_and_slope
-from chemcli.macro import flux_memory, fluxes
+from chemcli.macro import banded, flux_memory, fluxes
 from chemcli.macro.field import Field
-from chemcli.macro.implicit import implicit_solver
+from chemcli.macro.implicit import implicit_solver, remove_change_of_mass
 from chemcli.macro.norms import norm
 from chemcli.macro.positivity import positive_step
 from chemcli.macro.remap import remap
@@ -45,7 +45,7 @@ def initial_rows(problem: Problem, edges: Array) -> Array:
 
 
 class CoarseStepper(Stepper):
-    reach = fluxes.BANDS
+    reach = banded.BANDS
 
     def __init__(
         self,
@@ -144,14 +144,12 @@ class CoarseStepper(Stepper):
         if self._has_held_member:
             held = implicit_solver(drift, diffusivity + self._held_still(drift), self.stencils, span)
             solvers.append((slice(HELD_STILL, None), held))
-        shares = state[:, DENSITY] / (state[:, DENSITY] * self.widths).sum(axis=1, keepdims=True)
 
         def damp(derivative: Array) -> Array:
             damped = derivative.copy()
             for members, solve in solvers:
                 damped[members, DENSITY] = solve(derivative[members, DENSITY])
-            # Over a long jump the solver's rounding would add up to a change of mass.
-            damped[:, DENSITY] -= shares * (damped[:, DENSITY] * self.widths).sum(axis=1, keepdims=True)
+            remove_change_of_mass(damped, state, self.widths)
             return damped
 
         return damp

@@ -66,32 +66,14 @@ def accuracy():
 
 
 def bacteria_against_direct():
-    rows = []
-    for name, count in (("bacteria", 2e6),):
-        config = ROOT / "configs" / f"{name}.yaml"
-        coarse, direct = (
-            chemcli.run(config, overrides=changes) for changes in ({}, {"kind": "direct", "walkers.count": count})
-        )
-        density = direct["density"][-1]
-        distance = float(np.linalg.norm(coarse["density"][-1] - density) / np.linalg.norm(density))
-        noise = float(density.sum() / np.linalg.norm(density) / count**0.5)
-        equation = float(direct["error"][-1]) if "error" in direct else "-"
-        rows.append(
-            [
-                name,
-                equation,
-                distance,
-                noise,
-                *(float(coarse[f"gain/{key}"]) for key in ("work", "wall", "equal_error")),
-            ]
-        )
-    header = [
-        "config",
-        "equation from direct",
-        "coarse from direct",
-        "direct's noise",
-        "gain/work",
-        "wall",
-        "equal_error",
-    ]
-    show("Walkers with internal state", header, rows)
+    config, count = ROOT / "configs" / "bacteria.yaml", 2e6
+    coarse = chemcli.run(config)
+    direct = chemcli.run(config, overrides={"kind": "direct", "walkers.count": count})
+    density = direct["density"][-1]
+    figures = {
+        "equation from direct": float(direct["error"][-1]),
+        "coarse from direct": float(np.linalg.norm(coarse["density"][-1] - density) / np.linalg.norm(density)),
+        "direct's noise": float(density.sum() / np.linalg.norm(density) / count**0.5),
+    }
+    figures |= {f"gain/{key}": float(coarse[f"gain/{key}"]) for key in ("work", "wall", "equal_error")}
+    show("Walkers with internal state", list(figures), [list(figures.values())])

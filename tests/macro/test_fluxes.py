@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from chemcli.domain.boundaries import Reflecting
-from chemcli.macro import fluxes
+from chemcli.macro import banded, fluxes
 from chemcli.macro.positivity import positive_step
 from chemcli.macro.refinement import _regrid
 from chemcli.macro.remap import remap
-from chemcli.macro.stencils import stencils_on
+from chemcli.macro.stencils import FROM_LEFT, FROM_RIGHT, GRADIENT, stencils_on
 from chemcli.multiscale.quadratic_table import QuadraticTable
 
 
@@ -34,6 +34,28 @@ def test_the_flux_has_its_order_on_an_uneven_mesh(drift, diffusivity, order):
         exact = drift * (2 + np.cos(np.pi * x)) + diffusivity * np.pi * np.sin(np.pi * x)
         errors.append(np.abs(-np.cumsum(derivative[0, 0] * stencils.widths)[:-1] - exact).mean())
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.35)
+
+
+def test_stencils_are_exact_for_a_cubic_where_even_stretches_meet():
+    edges = np.cumsum([0] + [0.25] * 9 + [0.125] * 10 + [0.0625] * 3 + [0.125] * 9)
+    stencils, x = stencils_on(edges, Reflecting()), edges[1:-1]
+    padded = (np.diff(edges**4 / 4) / np.diff(edges))[stencils.source]
+    for stencil, exact in ((FROM_LEFT, x**3), (FROM_RIGHT, x**3), (GRADIENT, 3 * x**2)):
+        found = sum(weights * padded[i : i + x.size] for i, weights in enumerate(stencils.weights[stencil]))
+        np.testing.assert_allclose(found[2:-2], exact[2:-2], rtol=1e-10)
+
+
+@given(st.integers(1, 30), st.integers(0, 10**6))
+def test_banded_elimination_solves_a_matrix_that_needs_pivoting(n, seed):
+    rng = np.random.default_rng(seed)
+    matrix = np.triu(np.tril(rng.normal(size=(n, n)), banded.BANDS), -banded.BANDS)
+    matrix[0, 0] *= n == 1
+    bands = np.zeros((n, 3 * banded.BANDS + 1))
+    for row, column in np.argwhere(matrix):
+        bands[column, banded.MAIN_BAND + row - column] = matrix[row, column]
+    right_sides = rng.normal(size=(3, n))
+    solutions = banded.solve(bands, banded.factor(bands), right_sides)
+    np.testing.assert_allclose(solutions @ matrix.T, right_sides, atol=1e-12 * np.abs(solutions).max())
 
 
 def test_remapping_is_fifth_order():

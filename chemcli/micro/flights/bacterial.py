@@ -14,7 +14,7 @@ from chemcli.arrays import Array
 from chemcli.compiled.jit import inlined
 from chemcli.compiled.lane_math import exp, log
 from chemcli.compiled.lanes import WIDTH, Lanes, any_lane, load, splat, store, where
-from chemcli.micro.flights import Flight, Pair, Walker
+from chemcli.micro.flights import Flight, Pair, Walker, ramp_over
 
 T_A, T_E = range(2)  # the parameters
 EXCITATION, ADAPTATION = 0, WIDTH  # where y1 and y2 are in `work`
@@ -78,8 +78,8 @@ def _positive_part(law: RateLaw, span: Lanes, may_be_negative: Lanes) -> tuple[L
 def fly(walker: Walker, work: Array, io: Array, levels: Pair, slopes: Pair, span: Lanes, threshold: Lanes) -> Flight:
     t_a = walker.parameters[T_A]
     t_e = walker.parameters[T_E]
-    first_level, last_level = levels
-    ramp = (last_level - first_level) / max(span, 1e-9)
+    first_level = levels[0]
+    ramp = ramp_over(levels, span)
     settled = ramp * t_a  # where y1 and g − y2 are heading
     lag = first_level - load(work, ADAPTATION) - settled
     slow_part = lag * (t_a / (t_a - t_e))

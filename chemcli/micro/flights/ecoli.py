@@ -14,7 +14,7 @@ from chemcli.arrays import TINY, Array
 from chemcli.compiled.jit import inlined
 from chemcli.compiled.lane_math import exp, log
 from chemcli.compiled.lanes import Lanes, load, splat, store, where
-from chemcli.micro.flights import Flight, Pair, Walker
+from chemcli.micro.flights import Flight, Pair, Walker, ramp_over
 
 FEEDBACK, RESTING_ACTIVITY, LOG_RESTING_ACTIVITY, HILL = range(4)  # the parameters
 # The most that ln γ, or 2F, may change in one flight. The series then misses under 2e-4 of the hazard.
@@ -42,8 +42,8 @@ def _integral(series: Series, time: Lanes) -> Lanes:
 def fly(walker: Walker, work: Array, io: Array, levels: Pair, slopes: Pair, span: Lanes, threshold: Lanes) -> Flight:
     feedback = walker.parameters[FEEDBACK]
     hill = walker.parameters[HILL]
-    first_level, last_level = levels
-    ramp = (last_level - first_level) / max(span, 1e-9)
+    first_level = levels[0]
+    ramp = ramp_over(levels, span)
     methylation = load(work, 0)
     inverse_activity = 1 + exp(min(first_level - methylation, _LARGEST_ENERGY))
     first_rate = exp((log(inverse_activity) + walker.parameters[LOG_RESTING_ACTIVITY]) * -hill)
