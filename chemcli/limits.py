@@ -3,6 +3,7 @@
 CONFIG_BYTES = 1 << 20
 TABLE_BYTES = 16 << 20
 TABLE_ROWS = 200_000
+WORKBOOK_BYTES = 128 << 20  # unpacked
 YAML_DEPTH = 20
 YAML_VALUES = 100_000  # counted after aliases are expanded
 EXPRESSION_CHARACTERS = 4000

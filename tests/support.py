@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,9 @@ CONFIGS, DATA = ROOT / "configs", ROOT / "tests" / "data"
 MODELS = DATA / "models"
 CHEMCLI = [sys.executable, "-m", "chemcli"]
 _SEARCH = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-MPIEXEC = shutil.which("mpiexec", path=_SEARCH) if importlib.util.find_spec("mpi4py") else None
+_HAS_MPI4PY = importlib.util.find_spec("mpi4py") is not None
+MPIEXEC = shutil.which("mpiexec", path=_SEARCH) if _HAS_MPI4PY else None
+OPEN_MPI = shutil.which("mpirun.openmpi") if _HAS_MPI4PY else None  # Debian's
 
 # Changes to Figure 14's problem, for the accurate scheme's defaults.
 VARIED_PROBLEMS = {
@@ -62,6 +65,13 @@ def command(*arguments, launcher=(), **options):
     """Run the real command in a process of its own."""
     words = [*launcher, *CHEMCLI, *map(str, arguments)]
     return subprocess.run(words, capture_output=True, text=True, timeout=240, **options)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
 
 
 def error(value, exact):

@@ -25,7 +25,7 @@ def submit_config(
     study = load_study(config, overrides)
     folder = case_folder(output or default_output(config))
     if dry_run:
-        script = prepare(study, folder, config.stem)[0]
+        script = prepare(study, folder, config.stem).script
         print_json({"folder": str(folder), "script": script}) if as_json else sys.stdout.write(script)
         note(f"Nothing was written. A real submission freezes the config and its inputs in {folder}.")
         return
@@ -35,7 +35,7 @@ def submit_config(
     if as_json:
         print_json({"folder": str(folder), "jobs": jobs, "cases": cases})
     else:
-        say(f"Submitted {cases} case(s) as job {', '.join(jobs)}." if jobs else "Every case is done.")
+        say(f"Submitted {cases} case(s) as job {', '.join(jobs)}." if jobs else "Every case is done, or in the queue.")
         say(f"Watch:  chemcli status {shlex.quote(str(folder))}\nMerge:  chemcli collect {shlex.quote(str(folder))}")
 
 

@@ -42,6 +42,10 @@ def show_summary(summary: Summary, name: str, explain: bool) -> None:
     """`explain` gives every row, what each gain means, and the stored warnings."""
     words = [summary.get("kind"), summary.get("scheme") and f"{summary['scheme']} scheme", summary["status"]]
     say(f"{name}: {', '.join(filter(None, words))}")
+    for line in dict.fromkeys(
+        line for case in summary.get("cases", {"": summary}).values() for line in case.get("tables", ())
+    ):
+        say(f"  {line}")
     if "cases" in summary:
         _show_cases(summary, explain)
         return

@@ -20,6 +20,7 @@ from chemcli.execution.launch import launch, output_path
 from chemcli.execution.single import RecordedFailure
 from chemcli.execution.validation import validate_study
 from chemcli.experiments.pde_plan import scheme_of
+from chemcli.parallel.launchers import is_open_mpi
 from chemcli.parallel.mpi import open_executor
 from chemcli.problem.problem import build_problem
 from chemcli.storage.storage import read_record
@@ -54,6 +55,8 @@ def run_config(
         study = load_study(config, overrides)
         path = output_path(study, default_output(config), output, index)
         context = Context(executor, interrupts, display if executor.rank == 0 else Observer(), resume, force, wall_time)
+        if is_open_mpi() and executor.rank == 0:
+            note("Open MPI: Ctrl-C keeps only the last checkpoint. To stop with a new one, send mpirun SIGUSR1.")
         try:
             launch(study, path, context, index)
         except (RecordedFailure, Stopped) as error:
@@ -120,6 +123,8 @@ def check_config(config: Path, overrides: list[str], as_json: bool) -> None:
         for case, found in checked
     ]
     table(["index", "case", *(_FACTS[key] for key in columns), "memory"], rows)
+    for line in dict.fromkeys(line for _, found in checked for line in found.facts.get("tables", ())):
+        say(f"\n  {line}")
     facts = checked[0][1].facts
     if "method" in facts:
         say(f"\n  Forecast: {facts['method']}: {facts['method_reason']}.")

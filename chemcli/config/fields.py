@@ -120,6 +120,19 @@ def text() -> Reads:
     return Reads(read, NUMERIC)
 
 
+def text_of(check: Callable[[str], object], words: tuple[str, ...] = ()) -> Reads:
+    """Text that stays as it was typed, once `check` has raised no ValueError; or one of the words."""
+
+    def read(value: Any) -> str:
+        typed = str(text().read(value))
+        if typed.lower() in words:
+            return typed.lower()
+        check(typed)
+        return typed
+
+    return Reads(read, NUMERIC)
+
+
 def formula(*variables: str, words: tuple[str, ...] = ()) -> Reads:
     def read(value: Any) -> str:
         if _text(value).lower() in words:

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from chemcli import limits
 from chemcli.config import keys
 from chemcli.config.scaling import unit_complaints
-from chemcli.config.settings import KINDS, MODELS, Settings
+from chemcli.config.settings import KINDS, MODELS, Settings, TableSettings
 from chemcli.config.units import Quantity, unit_of
 from chemcli.config.uses import Run
 from chemcli.errors import Complaint
 
 # Keys that belong to one choice of another key.
 VARIANTS: dict[str, dict[str, tuple[str, ...]]] = {
-    "signal.family": {"hat": ("alpha",), "expression": ("S",), "table": ("file", "column")},
+    "signal.family": {"hat": ("alpha",), "expression": ("S",), "table": tuple(TableSettings.model_fields)},
     "model.name": MODELS,
 }
 _FIGURE_14_M = 198

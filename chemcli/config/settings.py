@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from chemcli import limits
 from chemcli.config import fields as f
 from chemcli.config.numbers import parse_number
-from chemcli.config.units import DIFFUSIVITY, LENGTH, RATE, SPEED, TIME
+from chemcli.config.units import DIFFUSIVITY, LENGTH, RATE, SPEED, TIME, parse_length_unit, parse_quantity
 from chemcli.config.uses import Role, Run, Use
 
 KINDS = ("pde", "direct", "coarse", "spectrum", "stability", "signal", "steady", "closure", "continuation")
@@ -72,6 +72,12 @@ class ModelSettings(Section):
     )
 
 
+_TABLE_KEYS = dict.fromkeys(("file", "column", "position", "sheet"), f.text()) | {
+    "unit": f.text_of(parse_length_unit),
+    "time": f.text_of(lambda text: parse_quantity(text, TIME), words=("last",)),
+}
+
+
 class SignalSettings(Section):
     family: Annotated[str, f.choice("hat", "expression", "table")] = setting(
         "hat", "How the signal is given.", Run.PROBLEM
@@ -84,6 +90,14 @@ class SignalSettings(Section):
         None, "A table of x and S, relative to the config.", Run.PROBLEM, Role.FILE
     )
     column: Annotated[str | None, f.text()] = setting(None, "The table's column of values.", Run.PROBLEM)
+    position: Annotated[str | None, f.text()] = setting(None, "The table's column of positions.", Run.PROBLEM)
+    unit: Annotated[str | None, _TABLE_KEYS["unit"]] = setting(
+        None, "The unit of the table's positions, as in um, or 0.65 um for pixels.", Run.PROBLEM
+    )
+    time: Annotated[str | None, _TABLE_KEYS["time"]] = setting(
+        None, "Which of the table's times to read: one of them, or last.", Run.PROBLEM
+    )
+    sheet: Annotated[str | None, f.text()] = setting(None, "The workbook's sheet.", Run.PROBLEM)
 
 
 class FieldSettings(Section):
@@ -113,13 +127,18 @@ class MeshSettings(Section):
 class TableSettings(Section):
     file: str
     column: str | None = None
+    position: str | None = None
+    unit: str | None = None
+    time: str | None = None
+    sheet: str | None = None
 
 
 def _initial(value: Any) -> float | str | TableSettings:
     if isinstance(value, dict):
-        if "file" not in value or not set(value) <= {"file", "column"}:
-            raise ValueError("a table is given as {file: density.csv}, and may have a column")
-        return TableSettings(**{name: f.text().read(item) for name, item in value.items() if item is not None})
+        given = {str(name).lower(): item for name, item in value.items() if item is not None}
+        if "file" not in given or not set(given) <= set(_TABLE_KEYS):
+            raise ValueError("a table is {file: density.csv}, and may have a column, position, unit, time and sheet")
+        return TableSettings(**{name: _TABLE_KEYS[name].read(item) for name, item in given.items()})
     try:
         parse_number(value)
     except ValueError as error:
@@ -226,6 +245,9 @@ class SlurmSettings(Section):
     )
     directives: Annotated[tuple[str, ...], f.several(f.text(), 100)] = setting(
         (), "More sbatch options.", Run.NONE, Role.EXECUTION
+    )
+    setup: Annotated[tuple[str, ...], f.several(f.text(), 100)] = setting(
+        (), "Shell commands that each job runs first, such as module load.", Run.NONE, Role.EXECUTION
     )
 
 

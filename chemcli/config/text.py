@@ -37,7 +37,9 @@ def read_text(path: Path, limit: int) -> tuple[str, bool]:
     """The text with Unix line ends, and whether its code page had to be guessed."""
     data = read_bytes(path, limit)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError("is a workbook or an archive, not text; export it as CSV or plain text", place=str(path))
+        raise InputError(
+            "is a workbook or an archive, not text; export it as CSV, or a table as .xlsx", place=str(path)
+        )
     guessed = False
     try:
         text = data.decode(_encoding(data))

@@ -90,6 +90,14 @@ def parse_quantity(value: object, dimension: Dimension | None) -> Quantity:
     return Quantity(number, unit)
 
 
+def parse_length_unit(text: str) -> Fraction:
+    """In metres, from "um" or "0.65 um"."""
+    step = parse_quantity(f"1 {text}" if text[:1].isalpha() else text, LENGTH)
+    if not step.unit or not 1e-30 < step < 1e30:
+        raise ValueError(f"{shorten(text)} is not a length; write it like um, or 0.65 um for a pixel")
+    return Fraction(repr(float(step))) * parse_unit(step.unit).size
+
+
 def parse_duration(value: object) -> float:
     """Wall-clock seconds, from 90, "10 min" or "1:30:00"."""
     if isinstance(value, str) and (clock := re.fullmatch(r"(?:(\d{1,4})-)?(\d{1,6}):(\d\d):(\d\d)", value.strip())):

@@ -16,6 +16,7 @@ class Code(StrEnum):
     UNREAD_KEYS = "unread-keys"
     SEED_FOR_EACH_CASE = "seed-for-each-case"
     STARTED_AGAIN = "started-again"
+    TABLE_UNIT_ASSUMED = "table-unit-assumed"
     # The model
     RATE_CLAMPED = "rate-clamped"
     SLOPE_SATURATED = "slope-saturated"

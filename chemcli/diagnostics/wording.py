@@ -14,6 +14,8 @@ NOTICES = {
     Code.UNREAD_KEYS: "{run} does not read {keys}.",
     Code.SEED_FOR_EACH_CASE: "Each case of a job array draws its own seed. Give `seed` to make the sweep repeatable.",
     Code.STARTED_AGAIN: "{path} kept no checkpoint, so the run starts again from time 0.",
+    Code.TABLE_UNIT_ASSUMED: "{key}: the table gives x no unit, and as {unit} it reaches far past the domain. "
+    "State its unit with `unit`.",
     Code.RATE_CLAMPED: "The turning rate would have been negative for {percent:.2g}% of the simulated walkers' time. "
     "It was held at zero there.",
     Code.SLOPE_SATURATED: "The cells steepened the signal past |S′| = 1. "

@@ -10,6 +10,7 @@ from chemcli.config.study import Study, study_values
 from chemcli.config.writing import dump_yaml
 from chemcli.diagnostics.notices import Code, notice
 from chemcli.errors import InputError
+from chemcli.execution.agreement import require_agreement
 from chemcli.execution.casefiles import case_folder, case_path, earlier_seed
 from chemcli.execution.context import Context
 from chemcli.execution.single import run_case
@@ -34,6 +35,7 @@ def launch(study: Study, output: Path, context: Context, index: int | None = Non
 
     study.drawn_seed = context.executor.lead(seed)
     checked = validate_study(study, index, context.executor.ranks)
+    require_agreement([case for case, _ in checked], output, context)
     for source in {Path(study.source), *(path for case, _ in checked for path in input_files(case.settings).values())}:
         if os.path.exists(output) and source.exists() and output.samefile(source):
             raise InputError("is an input of this run; choose another name with -o", place=str(output))

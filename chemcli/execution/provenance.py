@@ -59,15 +59,18 @@ def stored_settings(attrs: dict[str, Any], path: Path) -> Settings:
     return study.case(0)[0].settings
 
 
-def changed_keys(before: Settings, after: Settings) -> list[str]:
+def portable_settings(settings: Settings) -> dict[str, Any]:
     """Files may move, so their names do not count. Their contents are compared apart."""
-    old = resolved(before)
-    new = resolved(after)
-    for values in (old, new):
-        values |= dict.fromkeys(keys.with_role(Role.FILE))
-        for key in keys.with_role(Role.PHYSICS_OR_FILE):
-            if isinstance(values.get(key), dict):
-                values[key] = values[key] | {"file": None}
+    values: dict[str, Any] = resolved(settings) | dict.fromkeys(keys.with_role(Role.FILE))
+    for key in keys.with_role(Role.PHYSICS_OR_FILE):
+        if isinstance(values.get(key), dict):
+            values[key] = values[key] | {"file": None}
+    return values
+
+
+def changed_keys(before: Settings, after: Settings) -> list[str]:
+    old = portable_settings(before)
+    new = portable_settings(after)
     return [key for key in old | new if old.get(key) != new.get(key)]
 
 

@@ -22,12 +22,14 @@ from chemcli.execution.provenance import continued, identity
 from chemcli.execution.stopwatch import Stopwatch
 from chemcli.experiments.base import Experiment, Session, create_experiment
 from chemcli.experiments.preflight import Preflight
+from chemcli.parallel.launchers import is_open_mpi
 from chemcli.storage.atomic import claim, refuse_to_replace
 from chemcli.storage.migrations import migrate
 from chemcli.storage.record import COMPLETE, FAILED, RUNNING, STOPPED, Record
 from chemcli.storage.storage import read_attributes, read_record, write_record
 
 _CHECKPOINT_SECONDS = 300.0
+_OPEN_MPI_CHECKPOINT_SECONDS = 10.0  # its launcher kills a second after Ctrl-C, too soon for a last one
 _CHECKPOINT_RARITY = 100  # by default, writing them takes no more than one part in this of the time
 
 
@@ -64,6 +66,8 @@ class _Run:
         self.context = context
         self.executor = context.executor
         self.attrs = identity(case) | {"threads": self.executor.threads, "ranks": self.executor.ranks} | extra
+        if "tables" in checked.facts:
+            self.attrs["tables"] = "\n".join(checked.facts["tables"])
         self.session = Session(case.settings, self.executor, checked.notices, checked.problem)
         self.clock = Stopwatch(self.session.seconds)
         self.told = 0  # notices
@@ -109,7 +113,7 @@ class _Run:
 
     def _slice(self, experiment: Experiment, saved_journal: dict[str, Any]) -> None:
         if not experiment.has_long_slices:
-            with self.clock.timing("solve"):
+            with self.clock.timing(experiment.activity):
                 experiment.advance()
             return
         journal = self.executor.journal
@@ -117,24 +121,29 @@ class _Run:
 
         def pause() -> None:
             try:
-                self._pause(experiment, lambda: start | nested("journal", journal.save()))
+                self._pause(experiment, lambda: start | nested("journal", journal.save()), journal.has_grown)
             except RunError as error:
                 raise _Unwritable(str(error)) from None
 
-        with self.clock.timing("solve"), journal.keeping(saved_journal, pause):
+        with self.clock.timing(experiment.activity), journal.keeping(saved_journal, pause):
             experiment.advance()
 
     def _plan_checkpoint(self, last_took: float) -> None:
         every = self.case.settings.checkpoint.every
-        self.due = time.monotonic() + (
-            max(_CHECKPOINT_SECONDS, _CHECKPOINT_RARITY * last_took) if every is None else every
-        )
+        if every is None and is_open_mpi():
+            every = max(_OPEN_MPI_CHECKPOINT_SECONDS, _CHECKPOINT_RARITY * last_took) if last_took else 0.0
+        elif every is None:
+            every = max(_CHECKPOINT_SECONDS, _CHECKPOINT_RARITY * last_took)
+        self.due = time.monotonic() + every
 
-    def _pause(self, experiment: Experiment, save: Callable[[], dict[str, Any]]) -> None:
-        """Show progress, and stop or write a checkpoint if it is time to."""
+    def _pause(self, experiment: Experiment, save: Callable[[], dict[str, Any]], has_gained: bool = True) -> None:
+        """Show progress, and stop or write a checkpoint if it is time to.
+
+        The wall time waits for some gain, or a job that requeues itself might never end.
+        """
         self._tell_notices()
         self.context.observer.progress(experiment.progress, self.case.name)
-        reason = self.context.stop_reason(self.case)
+        reason = self.context.stop_reason(self.case) if has_gained else self.context.interrupts.reason
         stop, due = self.executor.add(np.array([bool(reason), time.monotonic() >= self.due], np.int64))
         if experiment.done or not (stop or due):
             return
@@ -169,7 +178,9 @@ class _Run:
             record.attrs |= _in_words(session.notices, record) | {"lasting_notices": lasting}
             record.attrs |= {"message": message} if message else {}
             if "time" in record:
-                record.attrs["saves_fixed"] = record["time"].size - (status == COMPLETE)
+                record.attrs["saves_fixed"] = min(
+                    record["time"].size - (status == COMPLETE), len(session.settings.times)
+                )
             with self.clock.timing("checkpoint"):
                 write_record(self.path, record)
 

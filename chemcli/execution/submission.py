@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import shutil
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +17,13 @@ from chemcli.config.text import read_bytes
 from chemcli.config.uses import Role
 from chemcli.config.writing import dump_yaml
 from chemcli.errors import InputError, RunError
-from chemcli.execution import slurm
 from chemcli.execution.casefiles import MANIFEST, CaseFiles, find_cases, slug
+from chemcli.execution.slurm import commands
+from chemcli.execution.slurm.options import JobOptions, job_options
+from chemcli.execution.slurm.script import job_script
 from chemcli.execution.validation import validate_study
 from chemcli.models.user_code import module_file
-from chemcli.storage.atomic import is_claimed, replacing
+from chemcli.storage.atomic import claim, is_claimed, replacing
 from chemcli.storage.record import COMPLETE, FAILED
 from chemcli.storage.storage import read_attributes
 
@@ -30,8 +32,16 @@ JOBS = "jobs.json"
 STATES = ("done", "running", "queued", "stopped", "failed", "missing")
 
 
-def prepare(study: Study, folder: Path, name: str) -> tuple[str, dict[str, bytes]]:
-    """The script, and the frozen files by their names in the folder. Nothing is written."""
+@dataclass(frozen=True)
+class Submission:
+    script: str
+    options: JobOptions
+    max_concurrent: int | None
+    files: dict[str, bytes]  # frozen, by their names in the folder
+
+
+def prepare(study: Study, folder: Path, name: str) -> Submission:
+    """Nothing is written."""
     cases = [case for case, _ in validate_study(study, check_memory=False)]
     settings = cases[0].settings.slurm
     try:
@@ -39,11 +49,14 @@ def prepare(study: Study, folder: Path, name: str) -> tuple[str, dict[str, bytes
             raise InputError(
                 "must be the same in every case, since they share one job array; move it to the top", "slurm"
             )
-        script = slurm.script(settings, folder.absolute(), slug(name), len(cases), MANIFEST)
+        options = job_options(settings, folder.absolute(), slug(name))
     except InputError as error:
         raise InputError(cases[0].locate(error.complaints)) from None
     files, frozen = _frozen_inputs(study, cases)
-    return script, files | {MANIFEST: dump_yaml(study_values(frozen, fix_seed=True)).encode()}
+    files[MANIFEST] = dump_yaml(study_values(frozen, fix_seed=True)).encode()
+    array = commands.array_text(list(range(min(len(cases), commands.USUAL_ARRAY_SIZE))), settings.max_concurrent)
+    script = job_script(options, array, settings.setup, folder.absolute(), MANIFEST)
+    return Submission(script, options, settings.max_concurrent, files)
 
 
 def _frozen_inputs(study: Study, cases: list[Case]) -> tuple[dict[str, bytes], Study]:
@@ -81,53 +94,92 @@ def _frozen_inputs(study: Study, cases: list[Case]) -> tuple[dict[str, bytes], S
 
 
 def submit(study: Study, folder: Path, name: str, resume: bool, force: bool) -> tuple[list[str], int]:
-    """The job ids, and how many cases they hold. With `resume`, the frozen study's unfinished cases go again."""
-    script, files = prepare(study, folder, name)
-    slurm.require_slurm()
-    earlier = (folder / SCRIPT).exists()
-    if earlier and slurm.active_cases(_jobs(folder)):
-        raise InputError("still has jobs in the queue; wait for them, or scancel them", place=str(folder))
-    if earlier and resume:
-        states = case_states(find_cases([folder]))
-        indices = [index for index, state in enumerate(states.values()) if state != "done"]
-    else:
-        if folder.exists() and any(folder.iterdir()) and not force:
-            remedy = "pass --resume to submit what is unfinished, --force to start afresh, or -o for another name"
-            raise InputError(f"exists; {remedy}", place=str(folder))
-        for old in folder.glob("*.h5"):
-            old.unlink()
-        shutil.rmtree(folder / "logs", ignore_errors=True)
-        indices = list(range(len(study)))
-        for relative, content in files.items():
-            with replacing(folder / relative) as draft:
-                draft.write_bytes(content)
-    with replacing(folder / SCRIPT) as draft:
-        draft.write_bytes(script.encode(errors="surrogateescape"))
-    (folder / "logs").mkdir(exist_ok=True)
-    jobs: dict[str, int] = {}
+    """The new jobs' ids, and how many cases they hold.
+
+    With `resume`, those of the frozen study's cases go that are neither done nor in the queue.
+    """
+    submission = prepare(study, folder, name)
+    commands.require_slurm()
+    with claim(folder):
+        is_continued = resume and (folder / SCRIPT).exists()
+        recorded = _jobs(folder)
+        in_queue = {job for job, _, _ in commands.active_tasks(list(recorded))}
+        if is_continued:
+            states = case_states(find_cases([folder])).values()
+            indices = [index for index, state in enumerate(states) if state not in ("done", "running", "queued")]
+        elif in_queue:
+            remedy = "wait for them, scancel them, or pass --resume to send only the other cases"
+            raise InputError(f"still has jobs in the queue; {remedy}", place=str(folder))
+        else:
+            _start_afresh(folder, submission, force)
+            indices = list(range(len(study)))
+        with replacing(folder / SCRIPT) as draft:
+            draft.write_bytes(submission.script.encode(errors="surrogateescape"))
+        (folder / "logs").mkdir(exist_ok=True)
+        try:
+            earlier = {job: offset for job, offset in recorded.items() if job in in_queue}
+            return _send(folder, submission, indices, earlier), len(indices)
+        except RunError:
+            if not is_continued and not (folder / JOBS).exists():
+                _withdraw(folder, submission)
+            raise
+
+
+def _start_afresh(folder: Path, submission: Submission, force: bool) -> None:
+    if folder.exists() and any(folder.iterdir()) and not force:
+        remedy = "pass --resume to submit what is unfinished, --force to start afresh, or -o for another name"
+        raise InputError(f"exists; {remedy}", place=str(folder))
+    for old in (*folder.glob("*.h5"), folder / JOBS):
+        old.unlink(missing_ok=True)
+    shutil.rmtree(folder / "logs", ignore_errors=True)
+    for relative, content in submission.files.items():
+        with replacing(folder / relative) as draft:
+            draft.write_bytes(content)
+
+
+def _withdraw(folder: Path, submission: Submission) -> None:
+    """Nothing was accepted, so the corrected command need not pass --force."""
+    for relative in (*submission.files, SCRIPT):
+        (folder / relative).unlink()
+    for inner in ("logs", "inputs"):
+        shutil.rmtree(folder / inner, ignore_errors=True)
+
+
+def _send(folder: Path, submission: Submission, indices: list[int], earlier: dict[str, int]) -> list[str]:
+    """Each job is recorded as soon as it is accepted, whatever becomes of the next."""
+    jobs = dict(earlier)
+    sent = 0
+    last = next(reversed(earlier), "")
+    arguments = submission.options.arguments
     try:
-        limit = study.case(0)[0].settings.slurm.max_concurrent
-        jobs.update(slurm.submit_arrays(folder, SCRIPT, indices, limit))
-    except RunError:
-        if not jobs and not (earlier and resume):
-            for relative in (*files, SCRIPT):
-                (folder / relative).unlink()
-            for inner in ("logs", "inputs"):
-                shutil.rmtree(folder / inner, ignore_errors=True)
-        raise
-    finally:
-        if jobs:
-            (folder / JOBS).write_text(json.dumps(jobs))
-    return list(jobs), len(indices)
+        for job, offset, cases in commands.submit_arrays(
+            folder, SCRIPT, arguments, indices, submission.max_concurrent, last
+        ):
+            jobs[job] = offset
+            sent += cases
+            with replacing(folder / JOBS) as draft:
+                draft.write_text(json.dumps(jobs))
+    except RunError as error:
+        if not sent:
+            raise
+        rest = "Send the rest with the same command and --resume, once some have ended"
+        raise RunError(f"{folder}: {sent} of {len(indices)} cases were submitted. {rest}. {error}") from None
+    return [job.partition(";")[0] for job in jobs if job not in earlier]
 
 
 def _jobs(folder: Path) -> dict[str, int]:
-    return dict(json.loads((folder / JOBS).read_text())) if (folder / JOBS).exists() else {}
+    """The first case of each job."""
+    try:
+        return dict(json.loads((folder / JOBS).read_text())) if (folder / JOBS).exists() else {}
+    except (ValueError, TypeError):
+        raise InputError("is damaged; remove it once its jobs have left the queue", place=str(folder / JOBS)) from None
 
 
 def case_states(files: CaseFiles) -> dict[str, str]:
     """One of STATES for each case."""
-    active = slurm.active_cases(_jobs(files.folder))
+    jobs = _jobs(files.folder)
+    tasks = commands.active_tasks(list(jobs))
+    active = {jobs[job] + task: "queued" if is_waiting else "running" for job, task, is_waiting in tasks}
     states = {}
     for index, (name, path) in enumerate(files.paths.items()):
         status = read_attributes(path)["status"] if path.exists() else ""

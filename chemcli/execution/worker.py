@@ -26,6 +26,7 @@ from chemcli.storage.record import COMPLETE, FAILED, STOPPED
 def job_for(case: Case, checked: Preflight, path: Path, threads: int, context: Context) -> str:
     labels = {key: getattr(case, key) for key in ("name", "index", "swept", "ensemble", "seed_drawn", "source")}
     job: dict[str, Any] = {"settings": to_values(case.settings), "case": labels, "notices": to_json(checked.notices)}
+    job["facts"] = {key: value for key, value in checked.facts.items() if key == "tables"}
     job |= {"path": str(path), "threads": threads, "started": context.started, "wall_time": context.wall_time}
     return json.dumps(job)
 
@@ -84,7 +85,8 @@ def main() -> None:
             case = Case(from_values(job["settings"]), places={}, **job["case"])
             executor = Executor(job["threads"])
             context = Context(executor, interrupts, relay, wall_time=job["wall_time"], started=job["started"])
-            status, message = attempt(case, Preflight(notices=from_json(job["notices"])), Path(job["path"]), context)
+            checked = Preflight(job["facts"], from_json(job["notices"]))
+            status, message = attempt(case, checked, Path(job["path"]), context)
             executor.close()
             relay.send(status=status, message=message)
 

@@ -41,7 +41,7 @@ class AccurateRun(Trajectory):
 
     @property
     def has_long_slices(self) -> bool:
-        return not self.means.is_running_walkers
+        return self.has_every_save or not self.means.is_running_walkers
 
     @property
     def time(self) -> float:
@@ -57,7 +57,7 @@ class AccurateRun(Trajectory):
         return coarse if coarse and coarse.time > 0 else None
 
     def time_reached(self) -> float:
-        if self.done:
+        if self.has_every_save:
             return self.time
         return self.time + self.means.share_done * (self.means.target - self.time)
 

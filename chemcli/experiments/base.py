@@ -74,8 +74,13 @@ class Experiment(ABC):
 
     @property
     def has_long_slices(self) -> bool:
-        """Whether the next slice may be made of teeth. Then `save` is called before it, and `record` also within it."""
+        """Whether the next slice may be long. Then `save` is called before it, and `record` also within it."""
         return False
+
+    @property
+    def activity(self) -> str:
+        """What the next slice's time is booked as."""
+        return "solve"
 
     def start(self) -> None:  # noqa: B027
         """Set up a run that is not being resumed."""

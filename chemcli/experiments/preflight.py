@@ -41,6 +41,11 @@ def preflight(settings: Settings, ranks: int = 1, shallow: bool = False, memory:
     if complaints:
         raise InputError(complaints)
     found = Preflight({"memory_bytes": round(memory_needed(problem, ranks))}, problem=problem)
+    if problem.readings:
+        found.facts["tables"] = [reading.words for reading in problem.readings]
+    for reading in problem.readings:
+        if reading.unit_in_doubt:
+            found.notices.append(notice(Code.TABLE_UNIT_ASSUMED, key=reading.key, unit=problem.scales.length_unit))
     if shallow:
         return found
     if settings.kind == "continuation":

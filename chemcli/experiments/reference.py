@@ -16,7 +16,9 @@ from chemcli.storage.record import Record
 class ReferenceRun(SingleSlice):
     def compute(self, record: Record) -> None:
         problem = self.session.problem
-        reference = reference_solution(problem, problem.settings.times, at_nodes=True)
+        reference = reference_solution(
+            problem, problem.settings.times, at_nodes=True, journal=self.session.executor.journal
+        )
         record.put("time", "time", [0.0, *shown_times(self.session.settings)], units=problem.scales.time_unit)
         put_positions(record, problem, at_nodes=True)
         record.put("density", "time x", reference.density)

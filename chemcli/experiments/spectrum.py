@@ -20,6 +20,14 @@ class SpectrumRun(Experiment):
 
             self.trajectory = PdeRun(session)
 
+    @property
+    def has_long_slices(self) -> bool:
+        return self.trajectory is not None and self.trajectory.has_long_slices
+
+    @property
+    def activity(self) -> str:
+        return self.trajectory.activity if self.trajectory else "solve"
+
     def start(self) -> None:
         if self.trajectory:
             self.trajectory.start()

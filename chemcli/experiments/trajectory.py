@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from abc import abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from chemcli.experiments.cautions import field_notices
 from chemcli.problem.problem import Problem
 from chemcli.solvers.integrator import BlowUp
 from chemcli.storage.record import Record
+
+if TYPE_CHECKING:
+    from chemcli.macro.reference import Reference
 
 ROUGH_REFERENCE = 1e-3
 _ROUNDING = 1e-9  # of the largest density
@@ -39,6 +42,20 @@ class Trajectory(Experiment):
         self.snapshots: list[Snapshot] = []
         self.last_good: Snapshot | None = None
         self.stepping_seconds = 0.0  # without the saves, which plain simulation would need as well
+        self.reference: Reference | None = None
+
+    @property
+    def has_every_save(self) -> bool:
+        """If so, and the run is not done, its last slice is the reference solution."""
+        return len(self.snapshots) > len(self.targets)
+
+    @property
+    def has_long_slices(self) -> bool:
+        return self.has_every_save
+
+    @property
+    def activity(self) -> str:
+        return "reference" if self.has_every_save else "solve"
 
     @property
     @abstractmethod
@@ -64,6 +81,10 @@ class Trajectory(Experiment):
         self.snapshots.append(self.observe())
 
     def advance(self) -> None:
+        if self.has_every_save:
+            self._solve_reference()
+            self.done = True
+            return
         target = self.targets[len(self.snapshots) - 1]
         started = time.perf_counter()
         try:
@@ -80,7 +101,7 @@ class Trajectory(Experiment):
         self._take_stock()
 
     def _take_stock(self) -> None:
-        self.done = len(self.snapshots) > len(self.targets)
+        self.done = self.has_every_save and not (self.problem.settings.reference and self.problem.has_reference)
         self.progress = self.time_reached() / self.targets[-1]
 
     def time_reached(self) -> float:
@@ -121,20 +142,21 @@ class Trajectory(Experiment):
             self.describe(record)
         return record
 
-    def add_reference(self, record: Record) -> None:
-        problem = self.problem
-        if not (problem.settings.reference and problem.has_reference):
-            return
+    def _solve_reference(self) -> None:
         from chemcli.macro.reference import reference_solution
 
-        started = time.perf_counter()
         try:
-            reference = reference_solution(problem, self.targets, self.at_nodes)
+            journal = self.session.executor.journal
+            self.reference = reference_solution(self.problem, self.targets, self.at_nodes, journal)
         except RunError:
-            self.session.warn(Code.NO_REFERENCE)
+            self.reference = None
+
+    def add_reference(self, record: Record) -> None:
+        reference = self.reference
+        if reference is None:
+            if self.problem.settings.reference and self.problem.has_reference:
+                self.session.warn(Code.NO_REFERENCE)
             return
-        finally:
-            self.session.seconds["reference"] = time.perf_counter() - started
         record.put("reference", "time x", reference.density, accuracy=reference.accuracy)
         record.put("error", "time", relative_error(record["density"], reference.density))
         if reference.signal is not None:

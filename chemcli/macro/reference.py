@@ -9,12 +9,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from chemcli.arrays import DENSITY, TINY, Array, relative_error
 from chemcli.errors import RunError
 from chemcli.macro.staggered import Staggered
+from chemcli.parallel.journal import Journal
 from chemcli.problem.problem import Problem
 from chemcli.problem.survey import survey
 from chemcli.problem.time_scale import TimeScale
@@ -26,6 +28,7 @@ _MOST_CROWDING = 0.999
 _EXTRAPOLATION_GAIN = 5  # an extrapolation is at least this much better than the one before; 16 in theory
 _TIME_MARGIN = 1000  # the mesh's error over the steps' tolerance
 _BUSY_TIMES = 200
+_CELL_STEP_WORK = 30  # a step of one cell takes about as long as this much of walkers × model time
 
 
 @dataclass(frozen=True)
@@ -47,9 +50,11 @@ class Reference:
     accuracy: float  # its own estimated relative error
 
 
-def reference_solution(problem: Problem, times: Sequence[float], at_nodes: bool) -> Reference:
-    """Averages over the config's cells, unless `at_nodes`."""
-    rows, accuracy = _converge(problem, times, at_nodes)
+def reference_solution(
+    problem: Problem, times: Sequence[float], at_nodes: bool, journal: Journal | None = None
+) -> Reference:
+    """Averages over the config's cells, unless `at_nodes`. With a journal it can stop, and keeps each finished mesh."""
+    rows, accuracy = _converge(problem, times, at_nodes, journal or Journal())
     mesh = problem.mesh
     start = problem.initial.value(mesh.edges) if at_nodes else problem.initial_averages(mesh.edges)
     signal = None
@@ -58,7 +63,7 @@ def reference_solution(problem: Problem, times: Sequence[float], at_nodes: bool)
     return Reference(np.vstack([start, rows[:, DENSITY]]), signal, accuracy)
 
 
-def _converge(problem: Problem, times: Sequence[float], at_nodes: bool) -> tuple[Array, float]:
+def _converge(problem: Problem, times: Sequence[float], at_nodes: bool, journal: Journal) -> tuple[Array, float]:
     effort = _IN_A_FIXED_SIGNAL if problem.is_static else _IN_A_CHANGING_SIGNAL
     time_scale = TimeScale(problem, times)
     cells, crowding = _first_mesh(problem, times, effort)
@@ -68,8 +73,10 @@ def _converge(problem: Problem, times: Sequence[float], at_nodes: bool) -> tuple
         tolerance = effort.tightest_steps
         if best is not None:  # sharp waves make tight steps very dear, and no use while the mesh's error is far larger
             tolerance = max(tolerance, accuracy / _TIME_MARGIN)
-        solver = Staggered(problem, _edges(problem.mesh.length, cells, crowding), tolerance, time_scale)
-        fine = _solve_on(solver, times, at_nodes)
+        edges = _edges(problem.mesh.length, cells, crowding)
+        solver = Staggered(problem, edges, tolerance, time_scale, lambda work: journal.count(_CELL_STEP_WORK * work))
+        kept = journal.recall([edges, np.array([tolerance, *times])], partial(_solve_on, solver, times, at_nodes), 0)
+        fine = kept.reshape(len(times), -1, problem.mesh.n + at_nodes) if kept.size else None
         if fine is None and (best is not None or not problem.is_static):
             break
         if fine is not None and coarse is not None:
@@ -106,8 +113,8 @@ def _edges(length: float, cells: int, crowding: float) -> Array:
     return length * (even - crowding * np.sin(2 * np.pi * even) / (2 * np.pi))
 
 
-def _solve_on(solver: Staggered, times: Sequence[float], at_nodes: bool) -> Array | None:
-    """None when the mesh is too coarse for the solver to get through."""
+def _solve_on(solver: Staggered, times: Sequence[float], at_nodes: bool) -> Array:
+    """Empty when the mesh is too coarse for the solver to get through."""
     mesh = solver.problem.mesh
     edges = solver.edges
     sampled = []
@@ -119,7 +126,7 @@ def _solve_on(solver: Staggered, times: Sequence[float], at_nodes: bool) -> Arra
                 values = (cumulative[:, nearby] * weights).sum(axis=-1)
                 sampled.append(values if at_nodes else np.diff(values) / mesh.dx)
     except RunError:
-        return None
+        return np.empty(0)
     return np.array(sampled)
 
 

@@ -53,7 +53,16 @@ def _poles_and_residues() -> list[tuple[complex, complex]]:
 
 
 class Staggered:
-    def __init__(self, problem: Problem, edges: Array, tolerance: float, time_scale: TimeScale) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        edges: Array,
+        tolerance: float,
+        time_scale: TimeScale,
+        note_work: Callable[[float], None],
+    ) -> None:
+        """`note_work` hears of every step, in cells of the linear solver, and may raise to stop the run."""
+        self.note_work = note_work
         self.problem = problem
         self.edges = edges
         self.tolerance = tolerance
@@ -128,6 +137,7 @@ class Staggered:
                 difference = halves - steppers[step](state)
                 error = math.sqrt(weights @ difference**2 / (weights @ halves**2)) / _HALVES_GAIN
                 budget -= 1
+                self.note_work(self.cells)
                 if not budget or not math.isfinite(error):
                     raise RunError("the reference solver did not converge")
                 if error > self.tolerance:
@@ -177,6 +187,7 @@ class Staggered:
         for target in times:
             while solver.t < target:
                 budget -= 1
+                self.note_work(self.cells * _GENERAL_STEP_COST)
                 solver.max_step = self.time_scale.longest_step(solver.t, _SIGNAL_SHARE)
                 if self.problem.signal.varies:  # its time scale is known only as far as the next save
                     solver.max_step = min(solver.max_step, (target - solver.t) + 1e-12 * target)

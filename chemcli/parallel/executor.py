@@ -98,6 +98,10 @@ class Executor:
             raise (InputError if status == InputError.exit_status else RunError)(result)
         return result
 
+    def poll(self, answer: Any) -> list[Any]:
+        """Every rank's answer, anything that JSON can hold, on every rank."""
+        return [answer]
+
     def decide(self, verdict: Any) -> Any:
         """Rank 0's verdict, anything that JSON can hold, on every rank."""
         return verdict

@@ -1,6 +1,7 @@
-"""The walker runs that the current slice of work has finished, so that a checkpoint can fall inside a long slice.
+"""The walker runs or reference solutions that the current slice of work has finished.
 
-Such a checkpoint holds the state at the slice's start and this journal. A resume repeats the slice from both.
+With them a checkpoint can fall inside a long slice. It holds the state at the slice's start and this journal, and a
+resume repeats the slice from both.
 """
 
 from __future__ import annotations
@@ -23,6 +24,7 @@ class Journal:
         self._entries: dict[bytes, Array] = {}
         self._pause: Callable[[], None] | None = None
         self._work = 0.0
+        self.has_grown = False  # in this slice. If not, a stop would gain nothing on the last one
 
     @contextmanager
     def keeping(self, saved: dict[str, Any], pause: Callable[[], None]) -> Iterator[None]:
@@ -32,6 +34,7 @@ class Journal:
             self._entries = {key.tobytes(): entry for key, entry in zip(saved["keys"], values, strict=True)}
         self._pause = pause
         self._work = 0.0
+        self.has_grown = False
         try:
             yield
         finally:
@@ -45,14 +48,21 @@ class Journal:
         key = hashlib.sha256(b"".join(hashlib.sha256(item.tobytes()).digest() for item in inputs)).digest()[:_KEY_BYTES]
         if key not in self._entries:
             self._entries[key] = run().ravel()
-            self._work += work
-            if self._work >= WORK_BETWEEN_PAUSES:
-                self._work = 0.0
-                self._pause()
+            self.has_grown = True
+            self.count(work)
         return self._entries[key]
+
+    def count(self, work: float) -> None:
+        """Note some work, and pause if enough has been done. A long run calls this as it goes."""
+        self._work += work
+        if self._pause is not None and self._work >= WORK_BETWEEN_PAUSES:
+            self._work = 0.0
+            self._pause()
 
     def save(self) -> dict[str, Any]:
         entries = list(self._entries.values())
+        if not entries:
+            return {}
         return {
             "keys": np.frombuffer(b"".join(self._entries), np.uint8).reshape(-1, _KEY_BYTES),
             "ends": np.cumsum([entry.size for entry in entries]),

@@ -1,9 +1,8 @@
-"""MPI ranks as a executor. Only raw buffers are sent; nothing is pickled."""
+"""MPI ranks as an executor. Only raw buffers are sent; nothing is pickled."""
 
 from __future__ import annotations
 
 import json
-import os
 import sys
 import time
 from typing import Any
@@ -13,15 +12,11 @@ import numpy as np
 from chemcli.arrays import Array
 from chemcli.errors import InputError
 from chemcli.parallel.executor import Executor
-from chemcli.parallel.resources import available_cores
+from chemcli.parallel.launchers import launched_ranks
+from chemcli.parallel.resources import affinity, available_cores
 
-_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "PMIX_SIZE", "SLURM_STEP_NUM_TASKS")
 _PIECE = 1 << 30  # MPI counts are 32-bit
-
-
-def launched_ranks() -> int:
-    """How many copies of this command a launcher started."""
-    return next((int(os.environ[name]) for name in _SIZES if os.environ.get(name, "").isdigit()), 1)
+APART = "To run each process by itself, set CHEMCLI_MPI=0"
 
 
 def open_executor(threads: int | None) -> Executor:
@@ -31,15 +26,15 @@ def open_executor(threads: int | None) -> Executor:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError):
-        remedy = "install the mpi extra (pip install mpi4py, and mpich if the machine has no MPI), or run one process"
-        raise InputError(f"{ranks} ranks were started, but mpi4py cannot be loaded; {remedy}") from None
-    if MPI.COMM_WORLD.size != ranks:
+        remedy = "install the mpi extra (pip install mpi4py, and mpich if the machine has no MPI)"
+        raise InputError(f"this is an MPI launch, but mpi4py cannot be loaded; {remedy}. {APART}") from None
+    if ranks is not None and MPI.COMM_WORLD.size != ranks:
         remedy = "use the mpiexec of the MPI that mpi4py loads, or srun --mpi=pmi2"
-        raise InputError(f"{ranks} ranks were started, but MPI sees {MPI.COMM_WORLD.size}; {remedy}")
-    neighbours = MPI.COMM_WORLD.Split_type(MPI.COMM_TYPE_SHARED).size
-    cores = available_cores()
-    bound = "SLURM_CPUS_PER_TASK" in os.environ or cores * neighbours <= (os.cpu_count() or 1)
-    return MpiExecutor(MPI.COMM_WORLD.Dup(), threads or (cores if bound else max(1, cores // neighbours)))
+        raise InputError(f"{ranks} ranks were started, but MPI sees {MPI.COMM_WORLD.size}; {remedy}. {APART}")
+    node = MpiExecutor(MPI.COMM_WORLD.Split_type(MPI.COMM_TYPE_SHARED), 1)
+    neighbours = node.poll(affinity())
+    del neighbours[node.rank]
+    return MpiExecutor(MPI.COMM_WORLD.Dup(), threads or available_cores(neighbours))
 
 
 def _world() -> Any:
@@ -105,6 +100,10 @@ class MpiExecutor(Executor):
             for piece in _pieces(joined[ends[rank - 1] : ends[rank]]):
                 self.world.Recv(piece, source=rank)
         return joined
+
+    def poll(self, answer: Any) -> list[Any]:
+        text = np.frombuffer(f"{json.dumps(answer)}\n".encode(), np.uint8)
+        return [json.loads(line) for line in self.exchange(text)[0].tobytes().splitlines()]
 
     def decide(self, verdict: Any) -> Any:
         text = np.frombuffer(json.dumps(verdict).encode() if self.rank == 0 else b"", np.uint8)

@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 import os
 import platform
+from collections import Counter
+from collections.abc import Collection, Sequence
+from fractions import Fraction
 from pathlib import Path
 
 # Threaded BLAS gains nothing on our small matrices, oversubscribes the cores, and changes the last bits.
@@ -18,19 +21,31 @@ def _read(path: str) -> str:
         return ""
 
 
-def _cgroup(name: str) -> list[list[str]]:
-    """A version 2 setting of our own group and of every group above it."""
-    own = next((line[3:] for line in _read("/proc/self/cgroup").splitlines() if line.startswith("0::")), "/")
-    return [_read(f"/sys/fs/cgroup{folder}/{name}").split() for folder in (Path(own), *Path(own).parents)]
+def _cgroup(controller: str, *names: str) -> list[list[str]]:
+    """The words of these settings, for our own group and every group above it. Version 2 names no controller."""
+    groups = []
+    for line in _read("/proc/self/cgroup").splitlines():
+        _, controllers, own = line.split(":", 2)
+        if controller in controllers.split(","):
+            groups += [f"/sys/fs/cgroup/{controller}{folder}" for folder in (Path(own), *Path(own).parents)]
+    return [" ".join(_read(os.path.normpath(f"{group}/{name}")) for name in names).split() for group in groups]
 
 
-def available_cores() -> int:
-    """The least of the affinity mask, the cgroup quota and Slurm's allocation. `cpu_count` sees the whole node."""
-    bounds = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
-    old_style = [_read(f"/sys/fs/cgroup/cpu/cpu.cfs_{name}_us").strip() for name in ("quota", "period")]
-    for words in (*_cgroup("cpu.max"), old_style):
+def affinity() -> list[int]:
+    """The cores that this process may run on."""
+    return sorted(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
+
+
+def available_cores(neighbours: Sequence[Collection[int]] = ()) -> int:
+    """The least of the affinity mask, the cgroup quota and Slurm's allocation. `cpu_count` sees the whole node.
+
+    `neighbours` are the affinities of the other ranks on this node. A core is shared among all who may run on it.
+    """
+    sharers = Counter(core for cores in neighbours for core in cores)
+    bounds = [math.floor(sum(Fraction(1, 1 + sharers[core]) for core in affinity()))]
+    for words in (*_cgroup("", "cpu.max"), *_cgroup("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")):
         if len(words) == 2 and all(word.isdigit() for word in words):
-            bounds.append(math.ceil(int(words[0]) / int(words[1])))
+            bounds.append(math.ceil(int(words[0]) / int(words[1])) // (1 + len(neighbours)))
     if os.environ.get("SLURM_CPUS_PER_TASK", "").isdigit():
         bounds.append(int(os.environ["SLURM_CPUS_PER_TASK"]))
     return max(1, min(bounds))
@@ -39,7 +54,7 @@ def available_cores() -> int:
 def available_memory() -> int:
     """In bytes."""
     bounds = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for words in (*_cgroup("memory.max"), _read("/sys/fs/cgroup/memory/memory.limit_in_bytes").split()):
+    for words in (*_cgroup("", "memory.max"), *_cgroup("memory", "memory.limit_in_bytes")):
         if words and words[0].isdigit():
             bounds.append(int(words[0]))
     return min(bounds)

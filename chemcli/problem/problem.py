@@ -19,6 +19,7 @@ from chemcli.models import build_model
 from chemcli.models.base import CellModel
 from chemcli.models.limits import MacroscopicLimit
 from chemcli.problem.inputs import initial_of, signal_of
+from chemcli.problem.measured import Reading
 
 _QUADRATURE_CELLS = 1 << 15
 
@@ -31,6 +32,7 @@ class Problem:
     model: CellModel
     signal: Profile  # with a field, only its initial state
     initial: Profile
+    readings: tuple[Reading, ...] = ()  # one for each table
 
     @property
     def field(self) -> FieldSettings | None:
@@ -94,6 +96,7 @@ def build_problem(settings: Settings) -> Problem:
             complaints += error.complaints
     if complaints:
         raise InputError(complaints)
-    signal, initial = profiles
+    (signal, _), (initial, _) = profiles
+    readings = tuple(reading for _, reading in profiles if reading)
     model = build_model(settings.model, float(np.nan_to_num(signal.value(mesh.centres[mesh.n // 2]))))
-    return Problem(settings, scales, mesh, model, signal, initial)
+    return Problem(settings, scales, mesh, model, signal, initial, readings)

@@ -7,6 +7,7 @@ import glob
 import hashlib
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -26,8 +27,11 @@ def replacing(path: Path) -> Iterator[Path]:
     draft = _hidden(path, f"{secrets.token_hex(4)}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        if path.exists():
+            draft.touch(0o600)  # the file that it replaces may be private
         yield draft
         with draft.open("rb+") as file:
+            _inherit_access(draft, path)
             os.fsync(file.fileno())
         draft.replace(path)
         with suppress(OSError):  # not every file system can sync a folder
@@ -45,8 +49,18 @@ def replacing(path: Path) -> Iterator[Path]:
             draft.unlink()
 
 
+def _inherit_access(draft: Path, old: Path) -> None:
+    """Who may read and write, as far as this user and this file system allow."""
+    with suppress(OSError):
+        os.chown(draft, -1, old.stat().st_gid)
+        os.chown(draft, old.stat().st_uid, -1)
+    with suppress(OSError):
+        shutil.copystat(old, draft)  # the mode and any access control list, but the old times too
+        os.utime(draft)
+
+
 def refuse_to_replace(path: Path, force: bool, other_remedy: str = "") -> None:
-    if os.path.lexists(path) and not os.path.isfile(path):
+    if os.path.exists(path) and not os.path.isfile(path):
         raise InputError("is not a regular file; name one", place=str(path))
     if os.path.exists(path) and not force:
         raise InputError(f"exists; pass --force to replace it, {other_remedy}or choose another name", place=str(path))

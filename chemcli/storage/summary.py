@@ -65,6 +65,8 @@ def summarize(record: Record) -> dict[str, Any]:
     summary["seconds"] = {
         key.removeprefix("seconds_"): value for key, value in attrs.items() if key.startswith("seconds_")
     }
+    if "tables" in attrs:
+        summary["tables"] = attrs["tables"].splitlines()
     summary["warnings"] = record.warnings
     summary["warning_codes"] = attrs.get("warning_codes", "").split()
     if attrs.get("kind") == "sweep":

@@ -5,7 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from chemcli.config.tables import SIGNAL_NAMES, read_table
+from chemcli.config.settings import TableSettings
+from chemcli.config.table_columns import SIGNAL_NAMES
+from chemcli.config.tables import read_table
 from chemcli.errors import InputError
 from tests.support import problem_for
 
@@ -15,7 +17,7 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 
 def read(content, column=None):
     Path("t.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_table(Path("t.csv"), SIGNAL_NAMES, column)
+    return read_table(TableSettings(file="t.csv", column=column), SIGNAL_NAMES)
 
 
 @pytest.mark.parametrize(

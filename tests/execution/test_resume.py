@@ -11,6 +11,7 @@ import pytest
 import yaml
 
 import chemcli
+from chemcli.macro.staggered import Staggered
 from chemcli.multiscale import bursts
 from chemcli.parallel import journal
 from chemcli.storage import storage
@@ -119,6 +120,29 @@ def test_a_run_can_stop_among_its_teeth(kind, monkeypatch, cli):
     assert "stopped" in cli("report", "sliced.h5")[1]
     assert_same_bits(whole, in_slices(config)[0])
     assert_same_bits(whole, chemcli.run(config, overrides={"checkpoint.every": 0}))
+
+
+@pytest.mark.parametrize("kind", [{"discretization": "reference"}, {}], ids=["alone", "after a run"])
+def test_the_reference_solver_hears_a_signal_and_gains_on_the_wall_time(kind, monkeypatch):
+    config = COMMON | {"kind": "pde"} | kind
+    whole = chemcli.run(config)
+    monkeypatch.setattr(journal, "WORK_BETWEEN_PAUSES", 1e5)
+    steps = []
+    inflow = Staggered.inflow
+
+    def interrupted(solver, flux):
+        steps.append(solver.cells)
+        if len(steps) == 5:
+            signal.raise_signal(signal.SIGUSR1)
+        return inflow(solver, flux)
+
+    monkeypatch.setattr(Staggered, "inflow", interrupted)
+    with pytest.raises(chemcli.Stopped, match="SIGUSR1"):
+        chemcli.run(config, "sliced.h5")
+    assert len(steps) < 50
+    sliced, stops = in_slices(config)
+    assert stops > 0
+    assert_same_bits(whole, sliced)
 
 
 def test_long_teeth_go_a_replica_at_a_time_to_the_same_bits(monkeypatch):

@@ -1,4 +1,6 @@
 import os
+import signal
+import subprocess
 import sys
 from pathlib import Path
 
@@ -6,7 +8,9 @@ import pytest
 import yaml
 
 import chemcli
-from tests.support import MPIEXEC, assert_same_bits, command
+from chemcli.parallel.launchers import launched_ranks
+from chemcli.parallel.resources import available_cores
+from tests.support import CHEMCLI, MPIEXEC, OPEN_MPI, assert_same_bits, command, wait_for
 
 needs_mpi = pytest.mark.skipif(MPIEXEC is None, reason="needs mpi4py and mpiexec: pip install '.[mpi]' mpich")
 TWO = [MPIEXEC, "-n", "2"]
@@ -66,3 +70,54 @@ def test_ranks_without_the_extra_are_told_what_to_install(cli, monkeypatch):
     monkeypatch.setenv("PMI_SIZE", "2")
     status, _, errors = cli("run", write(CASES["direct"]))
     assert (status, "pip install mpi4py" in errors, os.listdir()) == (2, True, ["c.yaml"])
+
+
+@needs_mpi
+@pytest.mark.parametrize(
+    ("second", "what"), [(["--case", "1"], "cases"), (["--case", "0", "--set", "seed=2"], "settings")]
+)
+def test_ranks_that_were_given_different_runs_refuse(second, what):
+    run = [*CHEMCLI, "run", write(CASES["direct"] | {"sweep": {"signal.alpha": [0, 0.5]}}), "-o", "out.h5"]
+    words = [MPIEXEC, "-n", "1", *run, "--case", "0", ":", "-n", "1", *run, *second]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=120)
+    assert (done.returncode, done.stderr.count(f"ranks 0 and 1 have different {what}")) == (2, 1)
+    assert os.listdir() == ["c.yaml"]
+
+
+@needs_mpi
+def test_ranks_share_the_cores_of_a_task():
+    environment = os.environ | {"SLURM_CPUS_PER_TASK": str(available_cores())}  # as under sbatch --cpus-per-task
+    assert command("run", write(CASES["fewer blocks than ranks"]), launcher=TWO, env=environment).returncode == 0
+    assert chemcli.open_result("runs/c.h5").attrs["threads"] == max(1, available_cores() // 2)
+
+
+@pytest.mark.parametrize(
+    ("variables", "ranks"),
+    [
+        ({"SLURM_STEP_NUM_TASKS": "4"}, 1),
+        ({"SLURM_STEP_NUM_TASKS": "4", "PMIX_RANK": "0"}, 4),
+        ({"PALS_RANKID": "0"}, None),
+        ({"PMI_SIZE": "4", "CHEMCLI_MPI": "0"}, 1),
+    ],
+)
+def test_what_counts_as_an_mpi_launch(monkeypatch, variables, ranks):
+    monkeypatch.setattr(os, "environ", variables)
+    assert launched_ranks() == ranks
+
+
+@pytest.mark.skipif(OPEN_MPI is None, reason="needs mpi4py and Debian's openmpi-bin")
+@pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGTERM])
+def test_a_stop_under_open_mpi_leaves_a_checkpoint(number):
+    write(CASES["direct"] | {"times": 1e8})
+    on_this_machine = ["--mca", "btl", "self,vader", "--mca", "pml", "ob1", "--mca", "oob_tcp_if_include", "lo"]
+    launcher = [OPEN_MPI, "--allow-run-as-root", "--oversubscribe", *on_this_machine, "-n", "2"]
+    environment = os.environ | {"MPI4PY_LIBMPI": "libmpi.so.40"}
+    with subprocess.Popen([*launcher, *CHEMCLI, "run", "c.yaml"], env=environment, stderr=subprocess.PIPE) as process:
+        try:
+            wait_for(Path("runs/c.h5").exists)  # whenever the kill comes, there is one already
+        finally:
+            process.send_signal(number)
+        assert b"send mpirun SIGUSR1" in process.communicate()[1]
+    assert number == signal.SIGTERM or process.returncode == 75
+    with pytest.raises(chemcli.Stopped):
+        chemcli.run("c.yaml", "runs/c.h5", overrides={"checkpoint.wall_time": 0}, resume=True)

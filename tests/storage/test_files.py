@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -122,3 +123,14 @@ def test_the_four_estimators_are_the_papers_formulas():
         }
     )
     np.testing.assert_allclose(estimate_density("smooth", edges, 3 * edges)[1], 3)
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664, 0o444])
+def test_a_replaced_result_keeps_its_permissions_and_a_dangling_link_is_followed(mode):
+    Path("out.h5").symlink_to("scratch/real.h5")
+    chemcli.run({"kind": "signal"}, "out.h5")
+    real = Path("scratch/real.h5")
+    real.chmod(mode)
+    os.utime(real, (0, 0))
+    chemcli.run({"kind": "signal"}, "out.h5", force=True)
+    assert (Path("out.h5").is_symlink(), real.stat().st_mode & 0o777, real.stat().st_mtime > 0) == (True, mode, True)
