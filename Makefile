@@ -4,13 +4,16 @@ BIN := $(VENV)/bin
 FIGURES := $(patsubst configs/%.yaml,%,$(wildcard configs/fig*.yaml))
 OUT ?= runs
 
-.PHONY: run test lint bench figures clean
+.PHONY: run test test-slow lint bench figures clean
 
 run: $(VENV)/.base
 	$(BIN)/chemcli run configs/fig9.yaml --force --plot
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/.test
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m slow $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

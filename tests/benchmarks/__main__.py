@@ -3,7 +3,7 @@
 import sys
 
 from chemcli.parallel.resources import available_cores, cpu_name
-from tests.benchmarks import accuracy, commands, kernels, promise
+from tests.benchmarks import accuracy, commands, kernels, kills, promise
 
 USUAL = [kernels.walkers, kernels.bacteria, kernels.threads, kernels.pde, commands.ranks, commands.runs]
 LONG = [
@@ -14,6 +14,7 @@ LONG = [
     accuracy.accuracy,
     accuracy.tradeoff,
     accuracy.bacteria_against_direct,
+    kills.kills,
     promise.laboratory,
     promise.promise,
 ]

@@ -6,6 +6,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pytest
 import yaml
 
 import chemcli
@@ -26,6 +27,7 @@ DIRECT = {
 }
 
 
+@pytest.mark.slow
 def test_eight_cold_starts_from_a_read_only_install_and_then_no_compiling(tmp_path):
     Path("c.yaml").write_text(yaml.safe_dump(DIRECT))
     shutil.copytree(ROOT / "chemcli", "install/chemcli", ignore=shutil.ignore_patterns("__pycache__"))
@@ -51,6 +53,7 @@ def test_eight_cold_starts_from_a_read_only_install_and_then_no_compiling(tmp_pa
         path.chmod(0o755)
 
 
+@pytest.mark.slow
 def test_a_processor_without_vector_extensions_gives_the_same_results():
     cases = {
         "direct": {},

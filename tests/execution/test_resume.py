@@ -15,55 +15,8 @@ from chemcli.macro.staggered import Staggered
 from chemcli.multiscale import bursts
 from chemcli.parallel import journal
 from chemcli.storage import storage
+from tests.resumable import COMMON, RUNS, SCAN, TEETH, after, drafts, killed
 from tests.support import CHEMCLI, CONFIGS, assert_same_bits, command
-
-COMMON = {"model": {"s": 1e-3}, "mesh": {"n": 20}, "times": [700, 3000], "seed": 5}
-BACTERIA = {"name": "bacterial", "s": 1e-3, "beta": 100}
-FIELD = {"signal": {"S": 0}, "field": {"diffusion": 1e-5, "secretion": 1e-5}, "initial": "1 + x", "reference": False}
-PLAIN = {"count": 1e8, "method": "walkers"}
-RUNS = {
-    "pde": {"kind": "pde"},
-    "pde, adaptive, field": {"kind": "pde", "projective": {"method": "rk2"}} | FIELD,
-    "spectrum": {"kind": "spectrum"},
-    "direct": {"kind": "direct", "walkers": {"count": 3000}},
-    "direct, bacteria, moving": {
-        "kind": "direct",
-        "walkers": {"count": 300},
-        "model": BACTERIA,
-        "signal": {"S": "0.1*cos(x - t/3e3)"},
-        "reference": False,
-    },
-    "direct, field": {"kind": "direct", "walkers": {"count": 1000}} | FIELD | {"mesh": {"n": 4}},
-    "paper": {
-        "kind": "coarse",
-        "walkers": {"count": 1e4, "scheme": "paper", "min_per_tooth": 500},
-        "projective": {"M": 398},
-    },
-    "accurate": {"kind": "coarse", "walkers": {"count": 1e8}},
-    "accurate, restarted finer": {
-        "kind": "coarse",
-        "walkers": {"count": 1e8},
-        "signal": {"S": "0.3*x"},
-        "times": [50, 200],
-        "mesh": {"n": 200},
-    },
-    "split walkers": {"kind": "coarse", "walkers": PLAIN, "model": BACTERIA, "tolerance": 0.05},
-    "split walkers, moving": {
-        "kind": "coarse",
-        "walkers": PLAIN,
-        "signal": {"S": "0.1*cos(x - t/3e3)"},
-        "tolerance": 0.04,
-    },
-    "coupled walkers": {"kind": "coarse", "walkers": PLAIN, "tolerance": 0.1} | FIELD | {"times": [300, 1200]},
-    "walkers, then coarse": {
-        "kind": "coarse",
-        "walkers": {"count": 1e8},
-        "model": {"s": 0.02},
-        "signal": {"S": "0.5*x"},
-        "times": [3, 3000],
-    },
-    "accurate, field": {"kind": "coarse", "walkers": {"count": 1e8, "method": "coarse"}} | FIELD,
-}
 
 
 def in_slices(config, most=400):
@@ -97,16 +50,12 @@ def test_a_continuation_resumes():
     assert_same_bits(chemcli.run(config), sliced)
 
 
-TEETH = {"model": BACTERIA, "signal": {"S": "0.01*cos(x)"}, "walkers": {"count": 1e8}, "tolerance": 0.05}
-SCAN = {"key": "model.t_a", "to": 1.1, "steps": 2}
-
-
 @pytest.mark.parametrize(
     "kind",
     [
         {"kind": "coarse", "times": 700},
         {"kind": "steady"},
-        {"kind": "continuation", "continuation": SCAN},
+        pytest.param({"kind": "continuation", "continuation": SCAN}, marks=pytest.mark.slow),
     ],
     ids=lambda kind: kind["kind"],
 )
@@ -234,18 +183,15 @@ def test_a_signal_stops_the_run_with_a_checkpoint_that_can_be_read(number, cli):
 
 
 def test_twenty_kills_leave_a_readable_file_and_the_same_bits():
+    config = LONG | {"times": [1000, 2e5]}
+    whole = chemcli.run(config, overrides={"checkpoint.every": 100})
+    with pytest.raises(chemcli.Stopped):
+        chemcli.run(config, "out.h5", overrides={"checkpoint.wall_time": 0})
     rng, during_a_write = random.Random(1), 0
     for kill in range(20):
-        process = start(2e5)
-        time.sleep(rng.uniform(0, 0.04))
-        while kill % 2 and process.poll() is None and not list(Path().glob(".*.tmp")):
-            pass
-        process.kill()
-        process.communicate()
-        during_a_write += bool(list(Path().glob(".*.tmp")))
+        assert killed(config, "out.h5", after(rng.uniform(0.05, 0.2), in_a_write=kill % 2))
+        during_a_write += bool(drafts())
         assert storage.read_record(Path("out.h5"), checkpoint=True).checkpoint["run.walkers"].size == 20 * 1024
     assert during_a_write >= 3
-    assert_same_bits(
-        chemcli.run("long.yaml", "out.h5", resume=True), chemcli.run("long.yaml", overrides={"checkpoint.every": 100})
-    )
-    assert sorted(os.listdir()) == ["long.yaml", "out.h5"]
+    assert_same_bits(chemcli.run(config, "out.h5", resume=True), whole)
+    assert os.listdir() == ["out.h5"]

@@ -105,6 +105,7 @@ def counts(cli, folder):
     return json.loads(cli("status", folder, "--json")[1])["counts"]
 
 
+@pytest.mark.slow
 @needs_slurm
 def test_submit_freezes_the_inputs_and_collect_gives_the_local_file(cli):
     cases = {
@@ -129,6 +130,7 @@ def test_submit_freezes_the_inputs_and_collect_gives_the_local_file(cli):
     assert not list(Path().rglob("hit"))
 
 
+@pytest.mark.slow
 @needs_slurm
 def test_a_signalled_job_checkpoints_requeues_and_finishes(cli):
     name = write(STUDY | {"walkers": {"count": 100_000}, "times": 3e4, "checkpoint": {"every": 0}})
@@ -156,6 +158,7 @@ def held():
     wait_for(lambda: not active_tasks(jobs))
 
 
+@pytest.mark.slow
 @needs_slurm
 def test_variables_neither_override_a_job_nor_hide_it(cli, monkeypatch, held):
     name = write(STUDY | {"slurm": held | {"time": "2:00:00"}})
@@ -168,6 +171,7 @@ def test_variables_neither_override_a_job_nor_hide_it(cli, monkeypatch, held):
     assert queue("%l") == ["2:00:00"]
 
 
+@pytest.mark.slow
 @needs_slurm
 def test_a_sweep_past_the_job_limit_is_recorded_and_the_rest_can_follow(cli, held):
     """The private Slurm takes 50 jobs, in arrays of 20."""
@@ -185,6 +189,7 @@ def test_a_sweep_past_the_job_limit_is_recorded_and_the_rest_can_follow(cli, hel
     assert (counts(cli, name)["queued"], len(queue("%i"))) == (40, 40)
 
 
+@pytest.mark.slow
 @needs_slurm
 def test_a_job_runs_its_setup_and_takes_its_limit_from_slurm(cli, monkeypatch):
     setup = ["export SEEN=yes  # like module load", "echo $SEEN > seen", '[ "$index" = 0 ]', "set -x"]
@@ -203,6 +208,7 @@ def test_a_job_runs_its_setup_and_takes_its_limit_from_slurm(cli, monkeypatch):
     assert 330 < budget <= 360
 
 
+@pytest.mark.slow
 @needs_slurm
 def test_the_tasks_of_a_plain_srun_each_run_their_own_case(cli):
     name = write(STUDY | {"replicas": 2})
@@ -211,6 +217,7 @@ def test_the_tasks_of_a_plain_srun_each_run_their_own_case(cli):
     assert counts(cli, name)["done"] == 2
 
 
+@pytest.mark.slow
 @needs_slurm
 @pytest.mark.skipif(MPIEXEC is None, reason="needs mpi4py and mpich")
 def test_the_tasks_of_srun_with_pmi_are_ranks():

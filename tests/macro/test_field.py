@@ -33,7 +33,11 @@ def test_the_field_step_is_second_order():
         ({"kind": "pde", "projective": {"method": "rk2"}}, 1e-3),
         ({"kind": "pde", "discretization": "reference"}, 1e-3),
         ({"kind": "coarse", "walkers": {"count": 1e8}}, 1e-5),
-        ({"kind": "direct", "walkers": {"count": 1e6}, "reference": False, "mesh": {"n": 25}}, 0.05),
+        pytest.param(
+            {"kind": "direct", "walkers": {"count": 1e6}, "reference": False, "mesh": {"n": 25}},
+            0.05,
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=lambda value: str(value)[:40],
 )

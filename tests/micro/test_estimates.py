@@ -67,6 +67,7 @@ CLUMPING = {"model": {"s": 0.02}, "signal": {"S": 0}, "initial": "1 + 0.2*cos(pi
 CLUMPING |= {"field": {"diffusion": 1e-3, "decay": 0.02, "secretion": 1.2e-3}}
 
 
+@pytest.mark.slow
 def test_a_direct_run_sees_a_field_amplify_its_noise():
     runs = over_seeds(
         CLUMPING | {"kind": "direct", "mesh": {"n": 20}, "walkers": {"count": 20_000}, "reference": False}, 10

@@ -105,6 +105,7 @@ def test_what_counts_as_an_mpi_launch(monkeypatch, variables, ranks):
     assert launched_ranks() == ranks
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(OPEN_MPI is None, reason="needs mpi4py and Debian's openmpi-bin")
 @pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGTERM])
 def test_a_stop_under_open_mpi_leaves_a_checkpoint(number):
