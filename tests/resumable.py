@@ -26,6 +26,24 @@ RUNS = {
         "reference": False,
     },
     "direct, field": {"kind": "direct", "walkers": {"count": 1000}} | FIELD | {"mesh": {"n": 4}},
+    "swimmers": {
+        "kind": "direct",
+        "walkers": {"count": 1000},
+        "model": {"s": 0.01, "turns": "flick", "tumble_duration": 0.1, "speed_spread": 0.2},
+        "mesh": {"length": [2, 1, 1], "n": 3, "boundary": ["periodic", "reflect", "absorb"]},
+        "signal": {"S": "0.01*cos(pi*x - t/300)"},
+        "tracks": {"count": 3, "every": 110},
+        "times": [70, 300],
+    },
+    "swimmers, field": {
+        "kind": "direct",
+        "walkers": {"count": 1000},
+        "model": {"name": "bacterial", "s": 0.02},
+        "mesh": {"length": [2, 1], "n": 3, "inside": "x + y > 0.5", "voxels": 1000},
+        "tracks": {"count": 3, "every": 7},
+        "times": [7, 30],
+    }
+    | FIELD,
     "paper": {
         "kind": "coarse",
         "walkers": {"count": 1e4, "scheme": "paper", "min_per_tooth": 500},

@@ -161,6 +161,9 @@ def report(
     case: OneCase = None,
     csv: Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Export the densities as CSV.")] = None,
     table: Annotated[Path | None, typer.Option(metavar="FILE", help="Export a row for each case as CSV.")] = None,
+    paraview: Annotated[
+        Path | None, typer.Option(metavar="FILE.pvd", help="Export a plane or a volume for ParaView.")
+    ] = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -171,17 +174,18 @@ def report(
     """
     from chemcli.cli.reading import report_result
 
-    report_result(file, case, csv, table, force, as_json)
+    report_result(file, case, csv, table, paraview, force, as_json)
 
 
 @app.command()
 def plot(
     file: ResultFile,
     image: Annotated[
-        Path | None, typer.Option("-o", "--output", metavar="IMAGE", help="A PNG, PDF or SVG [FILE.png].")
+        Path | None,
+        typer.Option("-o", "--output", metavar="IMAGE", help="A PNG, PDF or SVG, or a GIF to animate [FILE.png]."),
     ] = None,
     what: Annotated[
-        str | None, typer.Option(metavar="VIEW", help="density, error, signal or spectrum [what fits].")
+        str | None, typer.Option(metavar="VIEW", help="density, signal, tracks, msd, error or spectrum [what fits].")
     ] = None,
     estimator: Annotated[list[str] | None, typer.Option(metavar="NAME", help="cell, central, wide or smooth.")] = None,
     case: OneCase = None,

@@ -10,6 +10,7 @@ from chemcli.errors import InputError, shorten
 from chemcli.storage.atomic import refuse_to_replace
 from chemcli.storage.estimators import FORMULAS
 from chemcli.storage.export import export_densities, export_table
+from chemcli.storage.paraview import export_paraview, paraview_folder
 from chemcli.storage.record import Record
 from chemcli.storage.storage import read_record
 from chemcli.storage.summary import summarize
@@ -38,10 +39,21 @@ def _chosen(path: Path, case: str | None) -> Record:
 
 
 def report_result(
-    path: Path, case: str | None, csv: Path | None, table: Path | None, force: bool, as_json: bool
+    path: Path,
+    case: str | None,
+    csv: Path | None,
+    table: Path | None,
+    paraview: Path | None,
+    force: bool,
+    as_json: bool,
 ) -> None:
     record = _chosen(path, case)
-    exports = [(target, export) for target, export in ((csv, export_densities), (table, export_table)) if target]
+    asked = ((csv, export_densities), (table, export_table), (paraview, export_paraview))
+    exports = [(target, export) for target, export in asked if target]
+    if paraview and not force and paraview_folder(paraview).exists():
+        raise InputError(
+            "exists; pass --force to write into it, or choose another name", place=str(paraview_folder(paraview))
+        )
     if csv and table and csv.resolve() == table.resolve():
         raise InputError("is named for both --csv and --table; give two names", place=str(csv))
     for target, _ in exports:

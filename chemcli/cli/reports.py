@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from chemcli.cli.terminal import number, percent, say, table
+from chemcli.storage.summary import TOTALS
 
 Summary = dict[str, Any]
 _GAINS = {
@@ -73,15 +74,18 @@ def _show_errors(summary: Summary, every_row: bool) -> None:
             say()
             table([_ERRORS[key] for key in columns], [[percent(summary[key]) for key in columns]])
         return
+    totals = [key for key in TOTALS if key in summary]
     rows = [
-        [f"{time:g}", *(percent(summary[key][row]) for key in columns)] for row, time in enumerate(summary["time"])
+        [f"{time:g}", *(percent(summary[key][row]) for key in columns), *(summary[key][row] for key in totals)]
+        for row, time in enumerate(summary["time"])
     ][1:]
     if not every_row and len(rows) > _MOST_ROWS:
         rows = [*rows[:3], ["…"] * len(rows[0]), *rows[-3:]]
-    unit = summary.get("units", {}).get("time")
+    units = {key: f" ({unit})" for key, unit in summary.get("units", {}).items()}
     if rows:
         say()
-        table([f"t ({unit})" if unit else "t", *(_ERRORS[key] for key in columns)], rows)
+        headings = [key + units.get(key, "") for key in totals]
+        table(["t" + units.get("time", ""), *(_ERRORS[key] for key in columns), *headings], rows)
 
 
 def _show_gains(summary: Summary, explain: bool) -> None:

@@ -126,6 +126,9 @@ def check_config(config: Path, overrides: list[str], as_json: bool) -> None:
     for line in dict.fromkeys(line for _, found in checked for line in found.facts.get("tables", ())):
         say(f"\n  {line}")
     facts = checked[0][1].facts
+    if "even_noise" in facts:
+        say(f"\n  Forecast: about {facts['walker_seconds']:.2g} s of swimming on one core.")
+        say(f"  Spread evenly, these walkers give each cell's density to {facts['even_noise']:.1%}.")
     if "method" in facts:
         say(f"\n  Forecast: {facts['method']}: {facts['method_reason']}.")
         say(f"  Plain walkers should meet the tolerance within about {facts['walker_seconds']:.2g} s on one core.")

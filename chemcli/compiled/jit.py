@@ -111,6 +111,11 @@ def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(**INTERNAL, _nrt=False)(function)
 
 
+def called(function: Callable[..., Any]) -> Any:
+    """Like `inlined`, for a piece that is too large to copy into each place that uses it."""
+    return numba.njit(**INTERNAL | {"forceinline": False}, _nrt=False)(function)
+
+
 def allocating(function: Callable[..., Any]) -> Any:
     """A piece of a kernel that makes arrays."""
     return numba.njit(**INTERNAL)(function)

@@ -30,11 +30,13 @@ LN2_HIGH, LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # split so that 
 ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 ATANH_SERIES = tuple(2 / power for power in range(21, 0, -2))
+SINE_SERIES = tuple((-1) ** (power // 2) / math.factorial(power) for power in range(19, 0, -2))
 # The Chebyshev interpolant of log(1 + f) / f on [sqrt(1/2) - 1, sqrt(2) - 1]; log(1 + f) is then good to 7e-8.
 LOG_SERIES = (-0.0989535074, 0.161262479, -0.172782061, 0.199133479, -0.24968907, 0.33334606, -0.500003751, 0.999999968)
 
 for _sqrt in (math.sqrt, np.sqrt):
     unary(_sqrt, lambda builder, vector, x: call_llvm(builder, "sqrt", vector, x), lambda vector: vector.is_float)
+unary(np.floor, lambda builder, vector, x: call_llvm(builder, "floor", vector, x), lambda vector: vector.is_float)
 
 
 @intrinsic
@@ -84,6 +86,16 @@ def log(x: Lanes) -> Lanes:
         series = multiply_add(series, r * r, ATANH_SERIES[term])
     value = multiply_add(exponent, math.log(2), series * r)
     return where(x > 0.0, where(x < math.inf, value, x), where(x == 0.0, -math.inf, splat(math.nan)))
+
+
+@inlined
+def sin(x: Lanes) -> Lanes:
+    half_turns = np.floor(x * (1 / math.pi) + 0.5)
+    r = multiply_add(half_turns, -math.pi, x)
+    series = splat(SINE_SERIES[0])
+    for term in range(1, len(SINE_SERIES)):
+        series = multiply_add(series, r * r, SINE_SERIES[term])
+    return where(np.floor(half_turns * 0.5) * 2 == half_turns, r, -r) * series
 
 
 def _exp(x: Lanes) -> Lanes:

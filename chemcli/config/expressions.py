@@ -82,6 +82,13 @@ def parse_expression(text: str, variables: tuple[str, ...]) -> Expression:
     return Expression(tuple(compiler.program))
 
 
+def _is_condition(node: ast.expr) -> bool:
+    """Only these are sure to be 0 or 1, as `and`, `or` and `not` need."""
+    return isinstance(node, ast.Compare | ast.BoolOp) or (
+        isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
+    )
+
+
 class _Compiler:
     def __init__(self, variables: tuple[str, ...]) -> None:
         self.variables = {name.lower(): name for name in variables}
@@ -112,6 +119,11 @@ class _Compiler:
                 self.apply(_OPERATORS[type(op)], [left, right], depth)
             case ast.Compare(left=left, ops=[first, second], comparators=[ast.Name() as middle, right]):
                 self.apply("*", [ast.Compare(left, [first], [middle]), ast.Compare(middle, [second], [right])], depth)
+            case ast.BoolOp(op=op, values=[first, *rest]) if all(map(_is_condition, node.values)):
+                others = ast.BoolOp(op, rest) if len(rest) > 1 else rest[0]
+                self.apply("min" if isinstance(op, ast.And) else "max", [first, others], depth)
+            case ast.UnaryOp(op=ast.Not(), operand=operand) if _is_condition(operand):
+                self.apply("-", [ast.Constant(1), operand], depth)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 self.apply(self.function(name, len(arguments)), arguments, depth)
             case ast.Tuple():

@@ -161,6 +161,22 @@ def several(item: Reads, limit: int) -> Reads:
     return Reads(read, {"anyOf": [item.schema, {"type": "array", "items": item.schema}, RANGE]}, item.dimension)
 
 
+def for_each_axis(item: Reads) -> Reads:
+    """One value, or a list of two or three."""
+
+    def read(value: Any) -> Any:
+        if not isinstance(value, list | tuple):
+            return item.read(value)
+        if not 1 <= len(value) <= 3:
+            raise ValueError(f"lists {len(value)} values; give one for each of x, y and perhaps z")
+        values = tuple(map(item.read, value))
+        if len({bool(units.unit_of(each)) for each in values}) > 1:
+            raise ValueError("mixes values with and without units; give a unit to all or none")
+        return values if len(values) > 1 else values[0]
+
+    return Reads(read, {"anyOf": [item.schema, {"type": "array", "items": item.schema}]}, item.dimension)
+
+
 def save_times() -> Reads:
     listed = several(quantity(units.TIME, above=False), limits.SAVES)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import typing
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -31,15 +32,17 @@ Entries = dict[str, Entry]
 @cache
 def catalogue() -> dict[str, FieldInfo]:
     """Every key that holds a value."""
-    found = {}
-    for name, info in Settings.model_fields.items():
-        options = typing.get_args(info.annotation) or (info.annotation,)
+    return dict(_keys_of(Settings, ""))
+
+
+def _keys_of(section: type[Section], prefix: str) -> Iterator[tuple[str, FieldInfo]]:
+    for name, info in section.model_fields.items():
         if info.metadata:
-            found[name] = info
+            yield prefix + name, info
         else:
-            section = next(option for option in options if isinstance(option, type) and issubclass(option, Section))
-            found |= {f"{name}.{inner}": item for inner, item in section.model_fields.items()}
-    return found
+            options = typing.get_args(info.annotation) or (info.annotation,)
+            inner = next(option for option in options if isinstance(option, type) and issubclass(option, Section))
+            yield from _keys_of(inner, f"{prefix}{name}.")
 
 
 @cache

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from typing import Any
 
 from chemcli import limits
-from chemcli.config import keys
+from chemcli.config import keys, space_rules
 from chemcli.config.scaling import unit_complaints
 from chemcli.config.settings import KINDS, MODELS, Settings, TableSettings
 from chemcli.config.units import Quantity, unit_of
@@ -45,13 +47,14 @@ def with_defaults(settings: Settings) -> Settings:
     jump = projective.M
     if jump is None:
         jump = _FIGURE_14_M if settings.kind == "coarse" else "auto"
-    defaults = {
+    defaults: dict[str, Any] = {
         "discretization": None if settings.uses_walkers else "central",
         "projective.M": jump,
         "projective.k": None if jump == "auto" and settings.kind in ("pde", "spectrum") else 1,
         # The largest stable M of a spectrum is that of the paper's Lemma 1, which extrapolates the whole state.
         "projective.flux": "projected" if settings.kind == "spectrum" else "previous",
     }
+    defaults |= space_rules.defaults(settings)
     if projective.method in (None, "auto"):
         settings = keys.replace(settings, "projective.method", "auto" if accurate else "euler")
     for key, value in defaults.items():
@@ -71,7 +74,8 @@ def complaints(settings: Settings) -> Iterator[Complaint]:
     yield from unit_complaints(settings)
     yield from _missing(settings)
     yield from _combinations(settings)
-    saved = (len(settings.times) + 1) * (settings.mesh.n + 1)
+    yield from space_rules.complaints(settings)
+    saved = (len(settings.times) + 1) * (math.prod(settings.mesh.shape) + 1)
     if saved > limits.SAVED_VALUES:
         message = f"saves {saved:.3g} densities, past the limit of {limits.SAVED_VALUES:.3g}; save less often"
         yield Complaint(message, "times")

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from chemcli.config import keys
-from chemcli.config.settings import MODELS, Settings
+from chemcli.config.settings import MODELS, SWIMMING, Settings
 from chemcli.config.units import EXAMPLES, Quantity, parse_unit, unit_of
 from chemcli.errors import Complaint
 
@@ -26,7 +26,7 @@ class Scales:
 
 def _dimensional(settings: Settings) -> dict[str, Any]:
     values = {key: keys.get(settings, key) for key in keys.catalogue() if keys.reader(key).dimension}
-    own = ("s", *MODELS[settings.model.name])
+    own = (*SWIMMING, *MODELS[settings.model.name])
     foreign = [key for key in values if key.startswith("model.") and key.removeprefix("model.") not in own]
     return {key: value for key, value in values.items() if value and key not in foreign}
 
@@ -53,11 +53,12 @@ def _turn_time(settings: Settings) -> Fraction:
 
 
 def scales_of(settings: Settings) -> Scales:
-    if not unit_of(settings.mesh.length):
+    length_unit = unit_of(settings.mesh.lengths[0])
+    if not length_unit:
         return Scales()
     time_unit = settings.units.time or (unit_of(settings.times[-1]) if settings.times else "s")
     clock = float(_turn_time(settings) / parse_unit(time_unit).size)
-    return Scales(settings.units.length or unit_of(settings.mesh.length), time_unit, clock)
+    return Scales(settings.units.length or length_unit, time_unit, clock)
 
 
 def scaled(settings: Settings) -> Settings:

@@ -16,10 +16,11 @@ def json_schema() -> dict[str, Any]:
         dotted[key] = {"description": info.description, **keys.reader(key).schema}
         if info.default not in (None, (), {}):
             dotted[key]["default"] = plain(info.default)
-        section, _, name = key.partition(".")
-        if name:
+        while "." in key:
+            section, _, name = key.rpartition(".")
             blank = {"type": ["object", "null"], "properties": {}, "additionalProperties": False}
             nested.setdefault(section, blank)["properties"][name] = {"$ref": f"#/definitions/{key}"}
+            key = section
     settings = {key: {"$ref": f"#/definitions/{key}"} for key in [*dotted, *nested]}
     mapping = {"patternProperties": {r"^model\.parameters\.": NUMERIC}, "additionalProperties": False}
     override = {"type": ["object", "null"], "properties": settings, **mapping}

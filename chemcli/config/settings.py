@@ -13,13 +13,16 @@ from chemcli.config.units import DIFFUSIVITY, LENGTH, RATE, SPEED, TIME, parse_l
 from chemcli.config.uses import Role, Run, Use
 
 KINDS = ("pde", "direct", "coarse", "spectrum", "stability", "signal", "steady", "closure", "continuation")
-# Each model is the module of its name in `chemcli.models`. Beside `name` and `s`, it reads these keys of `model`.
+# Each model is the module of its name in `chemcli.models`. Beside those below, it reads these keys of `model`.
 MODELS = {
     "directional": ("turning_rate",),
     "bacterial": ("turning_rate", "beta", "t_a", "t_e", "g", "K"),
     "ecoli": ("parameters",),
     "user": ("file", "module", "parameters", "max_step"),
 }
+# Every model reads these.
+SWIMMING = ("s", "turns", "persistence", "rotational_diffusion", "tumble_duration", "speed_spread")
+AXES = ("x", "y", "z")
 _EQUILIBRIA = {"steady": Run.STEADY, "closure": Run.NONE, "continuation": Run.CONTINUATION}
 _OTHER_KINDS = {"direct": Run.DIRECT, "signal": Run.SIGNAL, "stability": Run.STABILITY}
 USUAL_TOLERANCE = 0.01
@@ -49,6 +52,21 @@ class ModelSettings(Section):
     turning_rate: Annotated[float | None, f.quantity(RATE)] = setting(
         None, "γ0, with units; 1 /s when left out.", Run.PROBLEM
     )
+    turns: Annotated[str | None, f.choice("isotropic", "tumble", "reverse", "flick")] = setting(
+        None, "How a turn changes the heading.", Run.DIRECT
+    )
+    persistence: Annotated[float | None, f.number(-0.99, 0.99)] = setting(
+        None, "The mean cosine of a tumble.", Run.DIRECT
+    )
+    rotational_diffusion: Annotated[float | None, f.quantity(RATE, above=False)] = setting(
+        None, "D_r, by which the heading wanders during a run.", Run.DIRECT
+    )
+    tumble_duration: Annotated[float | None, f.quantity(TIME, above=False)] = setting(
+        None, "The mean time for which a cell stands still at a turn.", Run.DIRECT
+    )
+    speed_spread: Annotated[float | None, f.number(0, 1)] = setting(
+        None, "The standard deviation of the speed between cells, over its mean.", Run.DIRECT
+    )
     beta: Annotated[float, f.quantity(RATE, low=None)] = setting(1.0, "β in γ = γ0 − β y1.", Run.PROBLEM)
     t_a: Annotated[float, f.quantity(TIME)] = setting(1.0, "The adaptation time.", Run.PROBLEM)
     t_e: Annotated[float, f.quantity(TIME, above=False)] = setting(0.1, "The excitation time.", Run.PROBLEM)
@@ -74,6 +92,7 @@ class ModelSettings(Section):
 
 _TABLE_KEYS = dict.fromkeys(("file", "column", "position", "sheet"), f.text()) | {
     "unit": f.text_of(parse_length_unit),
+    "scale": f.number(),
     "time": f.text_of(lambda text: parse_quantity(text, TIME), words=("last",)),
 }
 
@@ -83,11 +102,11 @@ class SignalSettings(Section):
         "hat", "How the signal is given.", Run.PROBLEM
     )
     alpha: Annotated[float, f.number()] = setting(0.1, "The hat's steepest slope.", Run.PROBLEM)
-    S: Annotated[str | None, f.formula("x", "t", "L")] = setting(
-        None, "A formula in x, t and the length L.", Run.PROBLEM
+    S: Annotated[str | None, f.formula(*AXES, "t", "L")] = setting(
+        None, "A formula in x, y, z, t and the length L.", Run.PROBLEM
     )
     file: Annotated[str | None, f.text()] = setting(
-        None, "A table of x and S, relative to the config.", Run.PROBLEM, Role.FILE
+        None, "A table of x and S, an image or an array, relative to the config.", Run.PROBLEM, Role.FILE
     )
     column: Annotated[str | None, f.text()] = setting(None, "The table's column of values.", Run.PROBLEM)
     position: Annotated[str | None, f.text()] = setting(None, "The table's column of positions.", Run.PROBLEM)
@@ -98,6 +117,7 @@ class SignalSettings(Section):
         None, "Which of the table's times to read: one of them, or last.", Run.PROBLEM
     )
     sheet: Annotated[str | None, f.text()] = setting(None, "The workbook's sheet.", Run.PROBLEM)
+    scale: Annotated[float | None, f.number()] = setting(None, "A factor on the file's values.", Run.PROBLEM)
 
 
 class FieldSettings(Section):
@@ -116,14 +136,6 @@ class FieldSettings(Section):
     )
 
 
-class MeshSettings(Section):
-    length: Annotated[float, f.quantity(LENGTH)] = setting(2.0, "The domain is [0, length].", Run.PROBLEM)
-    n: Annotated[int, f.integer(2, limits.MESH_CELLS)] = setting(200, "The number of cells.", Run.PROBLEM)
-    refine: Annotated[int | None, f.integer(0, 8)] = setting(
-        None, "Run the accurate scheme on a fixed mesh, with each cell halved this many times.", Run.TEETH
-    )
-
-
 class TableSettings(Section):
     file: str
     column: str | None = None
@@ -131,20 +143,82 @@ class TableSettings(Section):
     unit: str | None = None
     time: str | None = None
     sheet: str | None = None
+    scale: float | None = None
+
+
+def _inside(value: Any) -> str | TableSettings:
+    if not isinstance(value, dict):
+        return str(f.formula(*AXES, "L").read(value))
+    if list(value) != ["file"]:
+        raise ValueError("an image is given as {file: mask.png}")
+    return TableSettings(file=f.text().read(value["file"]))
+
+
+class PillarSettings(Section):
+    radius: Annotated[float | None, f.quantity(LENGTH)] = setting(None, "Of each pillar.", Run.DIRECT)
+    spacing: Annotated[float | None, f.quantity(LENGTH)] = setting(
+        None, "Between the centres of the pillars' square lattice.", Run.DIRECT
+    )
+
+
+class MeshSettings(Section):
+    length: Annotated[float | tuple[float, ...], f.for_each_axis(f.quantity(LENGTH))] = setting(
+        2.0, "The domain is [0, length]. A list makes it a plane or a volume.", Run.PROBLEM
+    )
+    n: Annotated[int | tuple[int, ...] | None, f.for_each_axis(f.integer(1, limits.MESH_CELLS))] = setting(
+        None, "The number of cells along each axis.", Run.PROBLEM
+    )
+    refine: Annotated[int | None, f.integer(0, 8)] = setting(
+        None, "Run the accurate scheme on a fixed mesh, with each cell halved this many times.", Run.TEETH
+    )
+    boundary: Annotated[str | tuple[str, ...] | None, f.for_each_axis(f.choice("reflect", "periodic", "absorb"))] = (
+        setting(None, "The walls of each axis: reflect, periodic or absorb.", Run.DIRECT)
+    )
+    inside: Annotated[str | TableSettings | None, f.Reads(_inside, {"type": ["string", "object"]})] = setting(
+        None, "Where the fluid is: a formula, or {file: mask.png}.", Run.DIRECT, Role.PHYSICS_OR_FILE
+    )
+    voxels: Annotated[int | None, f.integer(64, limits.VOXELS)] = setting(
+        None, "How many voxels resolve the formula of `inside`.", Run.DIRECT
+    )
+    pillars: PillarSettings | None = None
+
+    @property
+    def lengths(self) -> tuple[float, ...]:
+        return self.length if isinstance(self.length, tuple) else (self.length,)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.lengths)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        assert self.n is not None, "it has a default that depends on the lengths"
+        return self.n if isinstance(self.n, tuple) else (self.n,) * self.dimension
+
+    @property
+    def boundaries(self) -> tuple[str, ...]:
+        return self.boundary if isinstance(self.boundary, tuple) else (self.boundary or "reflect",) * self.dimension
+
+
+class TrackSettings(Section):
+    count: Annotated[int, f.integer(1, 10**6)] = setting(100, "How many sample tracks to keep.", Run.DIRECT)
+    every: Annotated[float | None, f.quantity(TIME)] = setting(None, "The time between a track's points.", Run.DIRECT)
 
 
 def _initial(value: Any) -> float | str | TableSettings:
     if isinstance(value, dict):
         given = {str(name).lower(): item for name, item in value.items() if item is not None}
         if "file" not in given or not set(given) <= set(_TABLE_KEYS):
-            raise ValueError("a table is {file: density.csv}, and may have a column, position, unit, time and sheet")
+            raise ValueError(
+                "a table is {file: density.csv}, and may have a column, position, unit, time, sheet and scale"
+            )
         return TableSettings(**{name: _TABLE_KEYS[name].read(item) for name, item in given.items()})
     try:
         parse_number(value)
     except ValueError as error:
         if "ambiguous" in str(error):
             raise
-        return str(f.formula("x", "L").read(value))
+        return str(f.formula(*AXES, "L").read(value))
     return float(f.number(1e-100, 1e100).read(value))
 
 
@@ -260,8 +334,14 @@ class Settings(Section):
     field: FieldSettings | None = None
     mesh: MeshSettings = MeshSettings()
     initial: Annotated[float | str | TableSettings, f.Reads(_initial, {"type": ["number", "string", "object"]})] = (
-        setting(1.0, "N(x, 0): a number, a formula in x, or {file: table.csv}.", Run.PROBLEM, Role.PHYSICS_OR_FILE)
+        setting(
+            1.0, "N(x, 0): a number, a formula in x, y and z, or {file: table.csv}.", Run.PROBLEM, Role.PHYSICS_OR_FILE
+        )
     )
+    flow: Annotated[tuple[str, ...], f.several(f.formula(*AXES, "t", "L"), len(AXES))] = setting(
+        (), "The fluid's velocity: a formula for each axis.", Run.DIRECT
+    )
+    tracks: TrackSettings | None = None
     discretization: Annotated[str | None, f.choice("central", "upwind", "parabolic", "reference")] = setting(
         None, "How the known equation is discretized.", Run.PDE | Run.ON_PDE
     )
@@ -294,6 +374,19 @@ class Settings(Section):
         if self.kind in _EQUILIBRIA:
             return _EQUILIBRIA[self.kind] | (Run.ON_PDE if self.walkers is None else Run.ON_TEETH)
         return _OTHER_KINDS.get(str(self.kind), Run.PDE)
+
+    @property
+    def swimmer_keys(self) -> list[str]:
+        """The keys that ask for more than plain walkers on a line between reflecting walls."""
+        asked = {
+            "mesh.length": self.mesh.dimension > 1,
+            "mesh.boundary": set(self.mesh.boundaries) != {"reflect"},
+            "model.tumble_duration": self.model.tumble_duration,
+            "model.speed_spread": self.model.speed_spread,
+            "flow": self.flow,
+            "tracks": self.tracks and self.kind == "direct",
+        }
+        return [key for key, is_asked in asked.items() if is_asked]
 
     @property
     def uses_walkers(self) -> bool:

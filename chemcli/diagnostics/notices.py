@@ -33,6 +33,10 @@ class Code(StrEnum):
     SIGNAL_LEFT_OUT = "signal-left-out"
     FIELD_UNRESOLVED = "field-unresolved"
     MASS_UNRESOLVED = "mass-unresolved"
+    WALLS_THICKENED = "walls-thickened"
+    FIELD_CROSSES_WALLS = "field-crosses-walls"
+    ENDLESS_GRADIENT = "endless-gradient"
+    NOT_PERIODIC = "not-periodic"
     # The paper's schemes
     FLUX_NOT_RELAXED = "flux-not-relaxed"
     PAPER_STEPS_UNSTABLE = "paper-steps-unstable"

@@ -37,6 +37,13 @@ NOTICES = {
     Code.FIELD_UNRESOLVED: "The field's cells do not hold its first signal, which no estimate sees. Raise mesh.n.",
     Code.MASS_UNRESOLVED: "The nodes hold {share:.3g} times the mass of `initial`, which they do not resolve. "
     "Raise mesh.n.",
+    Code.WALLS_THICKENED: "mesh.inside has features finer than its voxels, so about {share:.1%} of the fluid was taken "
+    "as solid. Raise mesh.voxels.",
+    Code.FIELD_CROSSES_WALLS: "Some walls are thinner than the cells, so the signal may pass through them. "
+    "Swimmers never do. Raise mesh.n.",
+    Code.ENDLESS_GRADIENT: "The signal differs at the two ends of the periodic axis {axis}. Cells sense it as going on "
+    "without end, and so circulate.",
+    Code.NOT_PERIODIC: "The {key} does not match at the two ends of the periodic axis {axis}, and jumps there.",
     Code.FLUX_NOT_RELAXED: "The run is biased: the flux is still {left:.0%} off after k = {k} steps from zero. "
     "Raise projective.k.",
     Code.PAPER_STEPS_UNSTABLE: "Steps this long are unstable in this signal. Keep projective.M under about {M}, "

@@ -14,8 +14,6 @@ from chemcli.domain.boundaries import Boundary, Reflecting
 class Domain(ABC):
     """Cells are numbered in one flat sequence, whatever the dimension."""
 
-    boundary: Boundary
-
     @property
     @abstractmethod
     def faces(self) -> tuple[Array, ...]:

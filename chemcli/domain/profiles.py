@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chemcli.arrays import Array
-from chemcli.config.expressions import Expression
+from chemcli.config.expressions import Expression, parse_expression
+from chemcli.config.terms import Term, constant, from_expression
 
 
 class Jet(NamedTuple):
@@ -57,6 +58,13 @@ class Hat(Profile):
     def value(self, x: Array, time: Any = 0.0) -> Array:
         level, _, _ = self._shape(x)
         return level
+
+    def term(self) -> Term:
+        """The same, as a formula in x."""
+        fifths = "5*min(x/L, 2 - x/L)"
+        rise, middle, fall = (f"min(max({fifths} - {start}, 0), {top})" for start, top in ((1, 1), (2, 2), (3, 1)))
+        height = parse_expression(f"({rise}^2 + 2*{middle} - {fall}^2)/10", ("x", "L"))
+        return from_expression(height, {"x": Term("x"), "L": constant(self.stretch)}) * (self.alpha * self.stretch)
 
     def _shape(self, x: Array) -> tuple[Array, Array, Array]:
         """The level, and how much of the slope's rise and of its fall lie behind x."""

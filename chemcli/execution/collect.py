@@ -10,6 +10,7 @@ import numpy as np
 
 from chemcli.arrays import Array, relative_error
 from chemcli.config.cases import Case, input_files
+from chemcli.config.settings import AXES
 from chemcli.errors import InputError
 from chemcli.execution.casefiles import CaseFiles
 from chemcli.execution.provenance import changed_keys, machine, stored_settings
@@ -70,7 +71,9 @@ class _Ensemble:
     """The running mean and variance of replicas, by Welford's update."""
 
     def __init__(self, first: Record) -> None:
-        self.shared = {name: first.variables[name] for name in ("time", "x", "reference") if name in first}
+        self.shared = {
+            name: first.variables[name] for name in ("time", *AXES, "fluid_fraction", "reference") if name in first
+        }
         self.dims = " ".join(first.variables["density"].dims)
         self.count = 0
         self.mean = np.zeros_like(first["density"])

@@ -37,7 +37,7 @@ def input_digests(settings: Settings) -> dict[str, str]:
     files = input_files(settings) if settings.kind != "stability" else {}
     if settings.model.module:
         files["model.module"] = Path(module_file(settings.model.module))
-    return {key: hashlib.sha256(read_bytes(path, limits.TABLE_BYTES)).hexdigest() for key, path in files.items()}
+    return {key: hashlib.sha256(read_bytes(path, limits.INPUT_BYTES)).hexdigest() for key, path in files.items()}
 
 
 def identity(case: Case) -> dict[str, Any]:

@@ -68,7 +68,7 @@ class _Run:
         self.attrs = identity(case) | {"threads": self.executor.threads, "ranks": self.executor.ranks} | extra
         if "tables" in checked.facts:
             self.attrs["tables"] = "\n".join(checked.facts["tables"])
-        self.session = Session(case.settings, self.executor, checked.notices, checked.problem)
+        self.session = Session(case.settings, self.executor, checked.notices, checked.problem, checked.pacing)
         self.clock = Stopwatch(self.session.seconds)
         self.told = 0  # notices
         self.due = math.inf  # the next checkpoint

@@ -63,7 +63,7 @@ def _frozen_inputs(study: Study, cases: list[Case]) -> tuple[dict[str, bytes], S
     copies = {}
     files: dict[str, bytes] = {}
     for path in {path for case in cases for path in input_files(case.settings).values()}:
-        content = read_bytes(path, limits.TABLE_BYTES)
+        content = read_bytes(path, limits.INPUT_BYTES)
         copies[str(path)] = f"inputs/{hashlib.sha256(content).hexdigest()[:8]}-{slug(path.name)}"
         files[copies[str(path)]] = content
     # A model that is one plain module is frozen too, where the script's PYTHONPATH finds it first.

@@ -84,11 +84,13 @@ def _missing(cases: list[Case], files: CaseFiles, output: Path, context: Context
         attrs = read_attributes(path) if path.exists() else merged.get(case.name)
         if attrs is None or not continued(case, attrs, path if path.exists() else output)[1]:
             missing.append(case.index)
-    with replacing(files.folder / MANIFEST) as draft:
+    # A claim clears away the drafts of a writer that was killed.
+    with claim(files.folder / MANIFEST), replacing(files.folder / MANIFEST) as draft:
         draft.write_text(files.text, encoding="utf-8")
     for stored in read_cases(output) if merged else ():
         if stored.attrs["case"] in files.paths and not files.paths[stored.attrs["case"]].exists():
-            write_record(files.paths[stored.attrs["case"]], stored)
+            with claim(files.paths[stored.attrs["case"]]):
+                write_record(files.paths[stored.attrs["case"]], stored)
     return missing
 
 

@@ -19,7 +19,7 @@ from chemcli.parallel.resources import available_memory
 
 _MOST_COMPLAINTS = 30
 _QUICK_LOOK = 1000
-_PROBLEM_SECTIONS = ("kind", "model", "signal", "mesh", "initial", "field", "units", "times")
+_PROBLEM_SECTIONS = ("kind", "model", "signal", "mesh", "initial", "field", "flow", "units", "times")
 
 
 def validate_study(
@@ -47,7 +47,7 @@ def validate_study(
                 )
                 facts.notices += _unread_keys(study, case)
                 if len(order) > 1:
-                    facts.problem = None
+                    facts.problem = facts.pacing = None
                 checked.append((case, facts))
             except InputError as error:
                 complaints = complaints + case.locate(error.complaints)

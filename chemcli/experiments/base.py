@@ -11,6 +11,8 @@ from chemcli.config.settings import Settings
 from chemcli.diagnostics.notices import Code, Notice, notice
 from chemcli.errors import RunError
 from chemcli.parallel.executor import Executor
+from chemcli.problem.habitat import build_habitat
+from chemcli.problem.pacing import Pacing
 from chemcli.problem.problem import Problem, build_problem
 from chemcli.storage.record import Record
 
@@ -18,6 +20,7 @@ _CLASSES = {
     "pde": "PdeRun",
     "reference": "ReferenceRun",
     "direct": "DirectRun",
+    "swimmers": "SwimmersRun",
     "paper": "PaperRun",
     "accurate": "AccurateRun",
     "spectrum": "SpectrumRun",
@@ -33,14 +36,26 @@ class Session:
     """What an experiment is given, and where it leaves its notices. `seconds` holds its timings, by activity."""
 
     def __init__(
-        self, settings: Settings, executor: Executor, notices: list[Notice], problem: Problem | None = None
+        self,
+        settings: Settings,
+        executor: Executor,
+        notices: list[Notice],
+        problem: Problem | None = None,
+        pacing: Pacing | None = None,
     ) -> None:
-        """`problem` is the settings' own, if the checks have built it already."""
+        """`problem` or `pacing` is the settings' own, if the checks have built it already."""
         self.settings = settings
         self.executor = executor
         self.notices = list(notices)
         self.seconds = {"solve": 0.0}
         self._problem = problem
+        self._pacing = pacing
+
+    @property
+    def pacing(self) -> Pacing:
+        """A habitat with its steps: what a run of swimmers has in place of `problem`."""
+        self._pacing = self._pacing or Pacing(build_habitat(self.settings))
+        return self._pacing
 
     @property
     def problem(self) -> Problem:
@@ -135,5 +150,7 @@ def create_experiment(session: Session) -> Experiment:
     name = settings.walk.scheme if settings.kind == "coarse" else str(settings.kind)
     if name == "pde" and settings.discretization == "reference":
         name = "reference"
+    if settings.swimmer_keys:
+        name = "swimmers"
     experiment: Experiment = getattr(importlib.import_module(f"chemcli.experiments.{name}"), _CLASSES[name])(session)
     return experiment

@@ -6,13 +6,19 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from chemcli.config.scaling import Scales
 from chemcli.config.settings import Settings
 from chemcli.config.varying import continuation_range, with_value
 from chemcli.diagnostics.notices import Code, Notice, notice
 from chemcli.errors import Complaint, InputError
+from chemcli.experiments import swimmers_preflight
 from chemcli.experiments.feasibility import memory_needed, size_complaints, walker_complaints
 from chemcli.experiments.forecast import forecast
 from chemcli.problem.checks import problem_complaints
+from chemcli.problem.habitat import build_habitat
+from chemcli.problem.habitat_checks import habitat_complaints
+from chemcli.problem.measured import Reading
+from chemcli.problem.pacing import Pacing
 from chemcli.problem.problem import Problem, build_problem
 from chemcli.problem.survey import survey
 from chemcli.problem.validity import limit_notices
@@ -26,13 +32,17 @@ class Preflight:
 
     facts: dict[str, Any] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
-    problem: Problem | None = None  # for the run to use. A sweep's are dropped, since thousands would fill the memory
+    # One of these two is for the run to use. A sweep's are dropped, since thousands would fill the memory.
+    problem: Problem | None = None
+    pacing: Pacing | None = None
 
 
 def preflight(settings: Settings, ranks: int = 1, shallow: bool = False, memory: float = math.inf) -> Preflight:
     """Raises InputError with all that is wrong. `shallow` looks only at the signal and the initial density."""
     if settings.kind == "stability":
         return Preflight()
+    if settings.swimmer_keys:
+        return _of_swimmers(settings, ranks, shallow, memory)
     problem = build_problem(settings)
     complaints = list(problem_complaints(problem))
     if not shallow:
@@ -41,11 +51,7 @@ def preflight(settings: Settings, ranks: int = 1, shallow: bool = False, memory:
     if complaints:
         raise InputError(complaints)
     found = Preflight({"memory_bytes": round(memory_needed(problem, ranks))}, problem=problem)
-    if problem.readings:
-        found.facts["tables"] = [reading.words for reading in problem.readings]
-    for reading in problem.readings:
-        if reading.unit_in_doubt:
-            found.notices.append(notice(Code.TABLE_UNIT_ASSUMED, key=reading.key, unit=problem.scales.length_unit))
+    _tell_readings(found, problem.readings, problem.scales)
     if shallow:
         return found
     if settings.kind == "continuation":
@@ -61,6 +67,33 @@ def preflight(settings: Settings, ranks: int = 1, shallow: bool = False, memory:
     found.facts |= facts
     found.notices += notices
     return found
+
+
+def _of_swimmers(settings: Settings, ranks: int, shallow: bool, memory: float) -> Preflight:
+    habitat = build_habitat(settings)
+    complaints = habitat_complaints(habitat)
+    if not shallow:
+        complaints += swimmers_preflight.size_complaints(habitat, ranks, memory)
+    if complaints:
+        raise InputError(complaints)
+    if shallow:
+        return Preflight()
+    pacing = Pacing(habitat)
+    if complaints := list(swimmers_preflight.step_complaints(pacing)):
+        raise InputError(complaints)
+    found = Preflight(
+        swimmers_preflight.forecast(pacing, ranks), list(swimmers_preflight.notices(pacing)), pacing=pacing
+    )
+    _tell_readings(found, habitat.readings, habitat.scales)
+    return found
+
+
+def _tell_readings(found: Preflight, readings: tuple[Reading, ...], scales: Scales) -> None:
+    if readings:
+        found.facts["tables"] = [reading.words for reading in readings]
+    for reading in readings:
+        if reading.unit_in_doubt:
+            found.notices.append(notice(Code.TABLE_UNIT_ASSUMED, key=reading.key, unit=scales.length_unit))
 
 
 def _check_last_value(settings: Settings) -> None:

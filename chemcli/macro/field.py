@@ -9,6 +9,7 @@ Signals often diffuse far faster than cells, so a step is implicit: Alexander's 
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,27 +27,16 @@ _STEP_ERROR = 0.01  # of the run's tolerance, in one step, since the errors of m
 _FAINTEST = 1e-3  # of the first signal. Below it the field counts as gone, and only its absolute error is controlled
 
 
-@dataclass(frozen=True)
-class Field:
-    """The equation on control volumes of these widths, with samples these gaps apart.
-
-    Arrays may have leading axes, each row a field of its own.
-    """
+class FieldSteps(ABC):
+    """The steps in time, whatever the control volumes are."""
 
     rates: FieldSettings
-    widths: Array
-    gaps: Array
-    tolerance: float = math.inf  # of the whole run
-    first_size: float = 0.0  # the largest value of the first signal
+    tolerance: float  # of the whole run
+    first_size: float  # the largest value of the first signal
 
-    @classmethod
-    def of(cls, problem: Problem, widths: Array, gaps: Array | None = None, care: float = 1.0) -> Field | None:
-        """The problem's field, if any. Samples are at the volumes' centres by default. `care` divides the tolerance."""
-        if problem.field is None:
-            return None
-        if gaps is None:
-            gaps = (widths[1:] + widths[:-1]) / 2
-        return cls(problem.field, widths, gaps, problem.settings.first_tolerance / care, problem.first_signal_size)
+    @abstractmethod
+    def _solve(self, source: Array, loss: Array, span: float) -> Array:
+        """Solves S = source + span × (diffusion S_xx − loss S)."""
 
     def _loss(self, signal: Array, density: Array) -> Array:
         """The share of the signal that is lost in unit time."""
@@ -55,19 +45,12 @@ class Field:
             uptake = uptake / (self.rates.half_saturation + np.abs(signal))
         return self.rates.decay + uptake
 
-    def rate(self, signal: Array, density: Array) -> Array:
-        flux = np.diff(signal) * (self.rates.diffusion / self.gaps)
-        change = self.rates.secretion * density - self._loss(signal, density) * signal
-        change[..., :-1] += flux / self.widths[:-1]
-        change[..., 1:] -= flux / self.widths[1:]
-        return change
-
     def advance(self, signal: Array, before: Array, after: Array, span: float) -> Array:
         """The field after `span`, while the density moves linearly from `before` to `after`.
 
         The density may stand still while the field is exhausted, so the field controls its own error, by halving.
         """
-        return self._checked(signal, before, after, span, self._step(signal, before, after, span), _MOST_HALVINGS)
+        return self._checked(signal, before, after, span, self.step(signal, before, after, span), _MOST_HALVINGS)
 
     def _checked(self, signal: Array, before: Array, after: Array, span: float, whole: Array, halvings: int) -> Array:
         """`whole` is the result of a single step."""
@@ -75,14 +58,15 @@ class Field:
         if not halvings or not np.abs(whole - signal).max() > _SMALL_CHANGE * size:
             return whole
         middle = (before + after) / 2
-        half = self._step(signal, before, middle, span / 2)
-        halves = self._step(half, middle, after, span / 2)
+        half = self.step(signal, before, middle, span / 2)
+        halves = self.step(half, middle, after, span / 2)
         if not np.abs(halves - whole).max() > _STEP_ERROR * self.tolerance * size:
             return whole
         half = self._checked(signal, before, middle, span / 2, half, halvings - 1)
-        return self._checked(half, middle, after, span / 2, self._step(half, middle, after, span / 2), halvings - 1)
+        return self._checked(half, middle, after, span / 2, self.step(half, middle, after, span / 2), halvings - 1)
 
-    def _step(self, signal: Array, before: Array, after: Array, span: float) -> Array:
+    def step(self, signal: Array, before: Array, after: Array, span: float) -> Array:
+        """A single one, whose error is not controlled."""
         stage = self._implicit(signal, signal, before + _GAMMA * (after - before), _GAMMA * span)
         result = self._implicit(signal + (1 / _GAMMA - 1) * (stage - signal), stage, after, _GAMMA * span)
         if result.min() < 0 <= signal.min():
@@ -102,8 +86,38 @@ class Field:
             guess = self._solve(source - span * scale * guess * np.abs(guess), self.rates.decay + scale * half, span)
         return guess
 
+
+@dataclass(frozen=True)
+class Field(FieldSteps):
+    """On the line, with control volumes of these widths and samples these gaps apart.
+
+    Arrays may have leading axes, each row a field of its own.
+    """
+
+    rates: FieldSettings
+    widths: Array
+    gaps: Array
+    tolerance: float = math.inf
+    first_size: float = 0.0
+
+    @classmethod
+    def of(cls, problem: Problem, widths: Array, gaps: Array | None = None, care: float = 1.0) -> Field | None:
+        """The problem's field, if any. Samples are at the volumes' centres by default. `care` divides the tolerance."""
+        if problem.field is None:
+            return None
+        if gaps is None:
+            gaps = (widths[1:] + widths[:-1]) / 2
+        return cls(problem.field, widths, gaps, problem.settings.first_tolerance / care, problem.first_signal_size)
+
+    def rate(self, signal: Array, density: Array) -> Array:
+        flux = np.diff(signal) * (self.rates.diffusion / self.gaps)
+        change = self.rates.secretion * density - self._loss(signal, density) * signal
+        change[..., :-1] += flux / self.widths[:-1]
+        change[..., 1:] -= flux / self.widths[1:]
+        return change
+
     def _solve(self, source: Array, loss: Array, span: float) -> Array:
-        """Solves S = source + span × (diffusion S_xx − loss S). All rows go as one tridiagonal system."""
+        """All rows go as one tridiagonal system."""
         from scipy.linalg.lapack import dgtsv
 
         link = np.concatenate([[0.0], span * self.rates.diffusion / self.gaps, [0.0]])

@@ -27,6 +27,16 @@ COMPANION_SHARE = 1 / 8  # of the main population, in each
 _ERROR_OVER_DIFFERENCE = 4 / 3  # at second order, the companions keep a quarter of the main run's error
 
 
+def noise_and_discretization(main: Array, companions: Array, least_noise: Array, ratio: float) -> tuple[Array, Array]:
+    """The main run's, in each cell. `ratio` is that of its variance to a companion's."""
+    noise = max(least_noise, companions.std(axis=0, ddof=1) * math.sqrt(ratio), key=np.linalg.norm)
+    difference = np.abs(main - companions.mean(axis=0))
+    expected = (noise**2).sum() * (1 + 1 / (ratio * COMPANIONS))
+    found = (difference**2).sum()
+    beyond_noise = math.sqrt(1 - expected / found) if found > expected else 0.0
+    return noise, difference * beyond_noise * _ERROR_OVER_DIFFERENCE
+
+
 class CheckedDirect:
     def __init__(self, environment: Environment, count: int, name: object, refine: int = 0, step_scale: float = 1.0):
         """The field's cells are the config's, halved `refine` times."""
@@ -113,14 +123,8 @@ class CheckedDirect:
         )
 
     def _compare(self, main: Array, companions: Array, least_noise: Array) -> tuple[Array, Array]:
-        """The main run's noise and discretization error, in each cell."""
-        ratio = self.companions[0].population.count / self.count  # of the main run's variance to a companion's
-        noise = max(least_noise, companions.std(axis=0, ddof=1) * math.sqrt(ratio), key=np.linalg.norm)
-        difference = np.abs(main - companions.mean(axis=0))
-        expected = (noise**2).sum() * (1 + 1 / (ratio * COMPANIONS))
-        found = (difference**2).sum()
-        beyond_noise = math.sqrt(1 - expected / found) if found > expected else 0.0
-        return noise, difference * beyond_noise * _ERROR_OVER_DIFFERENCE
+        ratio = self.companions[0].population.count / self.count
+        return noise_and_discretization(main, companions, least_noise, ratio)
 
     def save(self) -> dict[str, Any]:
         saved = self.main.save()

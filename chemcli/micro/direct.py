@@ -23,11 +23,11 @@ _WINDOW_WORK = 4e9  # walkers × model time: a few seconds, so that a request to
 _SHORTEST_WINDOW = 16.0
 _LONGEST_WINDOW = 1024.0
 SIGNAL_SHARE = 0.05  # of a given signal's range, that may pass in one window
-_SAG_IN_TIME = 0.01  # how far a signal may depart from linear in a window: of its change, or a field of its size
+SAG_IN_TIME = 0.01  # how far a signal may depart from linear in a window: of its change, or a field of its size
 _NEGLIGIBLE_SAG = 1e-4  # of the signal's briefest event, in the sag's integral over the window
 CELL_SHARE = 0.5  # of a field's cell, that a walker may cross in one window
 _MOST_SIGNAL_HALVINGS = 40
-_MOST_FIELD_HALVINGS = 8
+MOST_FIELD_HALVINGS = 8
 
 
 def static_window(problem: Problem, count: int) -> float:
@@ -108,7 +108,7 @@ class DirectSimulation:
             sensed = problem.model.sensed(levels)
             sag = np.abs(np.diff(sensed, 2, axis=0)).max() / 2
             change = np.ptp(sensed, axis=0).max()
-            if not sag > _SAG_IN_TIME * change or sag / change * np.ptp(levels, axis=0).max() * step <= negligible:
+            if not sag > SAG_IN_TIME * change or sag / change * np.ptp(levels, axis=0).max() * step <= negligible:
                 break
             step /= 2
         return step
@@ -117,9 +117,9 @@ class DirectSimulation:
         """Walkers cross little of a cell, and the field bends little in time."""
         assert self.field is not None
         step = min(longest, CELL_SHARE * self.step_scale * self.mesh.dx / self.problem.model.s)
-        for _ in range(_MOST_FIELD_HALVINGS):
+        for _ in range(MOST_FIELD_HALVINGS):
             whole = self.field.advance(self.signal, density, density, step)
-            allowed = _SAG_IN_TIME * self.step_scale**2 * np.abs(whole).max()
+            allowed = SAG_IN_TIME * self.step_scale**2 * np.abs(whole).max()
             if np.abs(whole - self.signal).max() <= allowed:  # it cannot bend by more than it changes
                 break
             half = self.field.advance(self.signal, density, density, step / 2)

@@ -14,15 +14,17 @@ from chemcli.compiled.lanes import WIDTH
 from chemcli.micro.flights import Walker
 from chemcli.micro.flights.runge_kutta import tabulate_rates
 from chemcli.micro.user_kernel import compile_model
+from chemcli.models.base import CellModel, Motion
 from chemcli.problem.costs import Costs
 from chemcli.problem.problem import Problem
 
 
-class KernelModel:
-    def __init__(self, problem: Problem) -> None:
-        self.model = model = problem.model
-        self.costs = Costs.of(problem)
-        self.motion = motion = self.costs.motion
+class FlightModel:
+    """What the kernels of any dimension need."""
+
+    def __init__(self, model: CellModel, motion: Motion) -> None:
+        self.model = model
+        self.motion = motion
         self.flight = motion.flight
         self.memory = motion.memory
         self.adapted_rate = motion.adapted_rate
@@ -39,6 +41,14 @@ class KernelModel:
     def kernel(self, template: Callable[..., Any]) -> Any:
         """A kernel that calls `flights.fly`, compiled for this model's flight alone."""
         return specialised(template, "fly", importlib.import_module(f"chemcli.micro.flights.{self.flight}"))
+
+
+class KernelModel(FlightModel):
+    """On the line."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.costs = Costs.of(problem)
+        super().__init__(problem.model, self.costs.motion)
 
     def rates(self, level: Array, slope: Array) -> Array:
         """The turning rates of a walker without state: rightward, then leftward. They may be negative."""

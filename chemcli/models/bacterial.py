@@ -16,6 +16,7 @@ import numpy as np
 from chemcli.arrays import Array
 from chemcli.config.expressions import Expression, parse_expression
 from chemcli.config.settings import ModelSettings
+from chemcli.config.terms import Term, from_expression
 from chemcli.errors import Complaint, RunError
 from chemcli.models.base import FIRST_DOMAIN_SHARE, CellModel, Motion
 from chemcli.models.limits import MacroscopicLimit, ShallowLimit
@@ -44,6 +45,9 @@ class Bacterial(CellModel):
 
     def sensed(self, level: Array) -> Array:
         return self.beta * self.g.jet({"S": level})[0]
+
+    def sensed_term(self, level: Term) -> Term:
+        return from_expression(self.g, {"S": level}) * self.beta
 
     def gain(self, level: Array) -> Array:
         """β g′(S)."""

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chemcli.arrays import Array
+from chemcli.config.terms import Term
 from chemcli.errors import Complaint, RunError
 from chemcli.models.limits import MacroscopicLimit
 from chemcli.models.user_code import UserCode
@@ -47,6 +48,11 @@ class CellModel(ABC):
         return False
 
     @property
+    def senses_slope(self) -> bool:
+        """Whether γ may depend on the slope along the heading."""
+        return not self.states
+
+    @property
     def limit(self) -> MacroscopicLimit | None:
         """The equation that the density obeys, where one is known."""
         return None
@@ -58,6 +64,10 @@ class CellModel(ABC):
 
     def sensed(self, level: Array) -> Array:
         """What the cell makes of the signal. The kernels tabulate this, and take it as linear over a flight."""
+        return level
+
+    def sensed_term(self, level: Term) -> Term:
+        """The same, as a formula for the kernels of a plane or a volume."""
         return level
 
     def sensed_change(self, level: Array, change: Array) -> Array:

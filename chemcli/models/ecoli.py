@@ -22,6 +22,7 @@ import numpy as np
 
 from chemcli.arrays import Array
 from chemcli.config.settings import ModelSettings
+from chemcli.config.terms import Term, apply
 from chemcli.errors import Complaint, InputError
 from chemcli.models.base import CellModel, Motion
 from chemcli.models.limits import MacroscopicLimit, ShallowLimit
@@ -86,6 +87,10 @@ class Ecoli(CellModel):
     def sensed(self, level: Array) -> Array:
         pathway = self.pathway
         return np.asarray(pathway.N * (np.log1p(level / pathway.K_I) - np.log1p(level / pathway.K_A)))
+
+    def sensed_term(self, level: Term) -> Term:
+        pathway = self.pathway
+        return apply("log", (level * (1 / pathway.K_I) + 1) / (level * (1 / pathway.K_A) + 1)) * pathway.N
 
     def gain(self, level: Array) -> Array:
         """N f′(S)."""

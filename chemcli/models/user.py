@@ -52,6 +52,10 @@ class UserModel(CellModel):
         names = (op.argval if isinstance(op.argval, tuple) else (op.argval,) for op in dis.get_instructions(rate))
         return self.states > 0 or any(level in used for used in names)
 
+    @property
+    def senses_slope(self) -> bool:
+        return True
+
     def adapted(self, sensed: Array) -> Array:
         if self.code.adapted is None:
             return np.empty((0, sensed.size))

@@ -10,9 +10,9 @@ from chemcli.errors import Complaint
 from chemcli.problem.problem import Problem
 from chemcli.problem.survey import Survey, survey
 
-_LARGEST = 1e100  # of a signal or a density, so that its square and its products stay finite
+LARGEST = 1e100  # of a signal or a density, so that its square and its products stay finite
 _ROUNDING = 1e-9
-_KEYS = {"hat": "signal.alpha", "expression": "signal.S", "table": "signal.file"}
+SIGNAL_KEYS = {"hat": "signal.alpha", "expression": "signal.S", "table": "signal.file"}
 
 
 def problem_complaints(problem: Problem) -> Iterator[Complaint]:
@@ -25,9 +25,9 @@ def problem_complaints(problem: Problem) -> Iterator[Complaint]:
 
 def _signal_complaints(problem: Problem, seen: Survey) -> Iterator[Complaint]:
     model = problem.model
-    key = _KEYS[problem.settings.signal.family]
+    key = SIGNAL_KEYS[problem.settings.signal.family]
     clock = problem.scales.clock
-    finite = np.abs(seen.level) + np.abs(seen.slope) < _LARGEST
+    finite = np.abs(seen.level) + np.abs(seen.slope) < LARGEST
     if not finite.all():
         yield Complaint(f"or its slope is not finite at {seen.place(finite.argmin(), clock)}; change it there", key)
         return
@@ -52,11 +52,11 @@ def _signal_complaints(problem: Problem, seen: Survey) -> Iterator[Complaint]:
 def _initial_complaints(problem: Problem) -> Iterator[Complaint]:
     x = np.linspace(0, problem.mesh.length, 8001)
     density = problem.initial.value(x)
-    if not (np.abs(density) <= _LARGEST).all():
+    if not (np.abs(density) <= LARGEST).all():
         yield Complaint(
-            f"is not finite at x = {x[(np.abs(density) <= _LARGEST).argmin()]:.4g}; change it there", "initial"
+            f"is not finite at x = {x[(np.abs(density) <= LARGEST).argmin()]:.4g}; change it there", "initial"
         )
     elif density.min() < -1e-12 * density.max():
         yield Complaint(f"is negative at x = {x[density.argmin()]:.4g}; a density must be at least 0", "initial")
-    elif not density.max() > 1 / _LARGEST:
+    elif not density.max() > 1 / LARGEST:
         yield Complaint("is zero everywhere; give the walkers somewhere to start", "initial")

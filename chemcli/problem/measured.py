@@ -9,6 +9,7 @@ import numpy as np
 
 from chemcli.arrays import Array
 from chemcli.config.headings import length_unit
+from chemcli.config.pictures import is_picture
 from chemcli.config.settings import TableSettings
 from chemcli.config.table_columns import DENSITY_NAMES, SIGNAL_NAMES, listed
 from chemcli.config.tables import Table, read_table
@@ -37,21 +38,28 @@ class Reading:
 def measured(source: TableSettings, key: str, length: float, unit: str) -> tuple[Profile, Reading]:
     """`unit` is that of `length`, and is empty in a config without units."""
     try:
+        if is_picture(Path(source.file)):
+            raise InputError("is an image or an array, which a line cannot take; give a table", place=source.file)
         table = read_table(source, DENSITY_NAMES if key == "initial" else SIGNAL_NAMES)
         scale, unit_words = _scale(source, table, unit)
         x = table.x * scale
-        _check_values(source.file, x, table.values, length, is_density=key == "initial")
+        values = table.values * (1.0 if source.scale is None else source.scale)
+        _check_values(source.file, x, values, length, is_density=key == "initial")
         is_assumed = bool(unit) and not table.x_units and source.unit is None
         if is_assumed and x[-1] - x[0] > _FAR_TOO_LONG * length:
             message = f"gives x no unit, and as {unit} it would reach to {x[-1]:g}, in a domain of {length:g}"
             raise InputError(f"{message}; state the table's unit, as in unit: um", place=source.file)
-        whole_x, values = _to_the_walls(source.file, x, table.values, length)
+        whole_x, values = _to_the_walls(source.file, x, values, length)
     except InputError as error:
         raise InputError(str(error), key) from None
     words = f"{key}: {shorten(Path(source.file).name)}{table.part}, {x.size} rows. "
-    words += f"x is {table.x_heading}, {unit_words}. The values are {table.value_heading}, as they stand."
+    words += f"x is {table.x_heading}, {unit_words}. The values are {table.value_heading}, {scaling(source)}."
     words += " They are extrapolated to the walls." if whole_x.size > x.size else ""
     return through_measurements(whole_x, values), Reading(key, words, is_assumed and x[-1] - x[0] > _LONG * length)
+
+
+def scaling(source: TableSettings) -> str:
+    return "as they stand" if source.scale is None else f"times {source.scale:g}"
 
 
 def _scale(source: TableSettings, table: Table, unit: str) -> tuple[float, str]:

@@ -84,9 +84,11 @@ class Problem:
 
 def build_problem(settings: Settings) -> Problem:
     """Raises InputError with all that is wrong with the files that the config names."""
+    for key in settings.swimmer_keys:
+        raise InputError("asks for more than a line between reflecting walls; remove it, or run kind: direct", key)
     scales = scales_of(settings)
     settings = scaled(settings)
-    mesh = Mesh(settings.mesh.length, settings.mesh.n)
+    mesh = Mesh(settings.mesh.lengths[0], settings.mesh.shape[0])
     profiles = []
     complaints = list[Complaint]()
     for build in (signal_of, initial_of):

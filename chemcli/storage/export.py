@@ -9,6 +9,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from chemcli.config.settings import AXES
 from chemcli.errors import InputError
 from chemcli.storage.atomic import replacing
 from chemcli.storage.record import Record
@@ -42,10 +45,12 @@ def _density_rows(name: str, record: Record) -> Iterator[dict[str, Any]]:
     dims = record.variables["density"].dims
     labels = {"time": ("time",), "point": ("branch", "parameter")}.get(dims[0], ())
     columns = [key for key in _PROFILES if key in record and record.variables[key].dims == dims]
+    axes = [axis for axis in AXES if axis in dims]
+    places = [grid.ravel().tolist() for grid in np.meshgrid(*(record[axis] for axis in axes), indexing="ij")]
     for index in range(len(record["density"])) if labels else [...]:
         lead = ({"case": name} if name else {}) | {heading(key): record[key][index].item() for key in labels}
-        for values in zip(record["x"].tolist(), *(record[key][index].tolist() for key in columns), strict=True):
-            yield lead | dict(zip([heading("x"), *columns], values, strict=True))
+        for values in zip(*places, *(record[key][index].ravel().tolist() for key in columns), strict=True):
+            yield lead | dict(zip([*map(heading, axes), *columns], values, strict=True))
 
 
 def export_densities(record: Record, path: Path) -> None:

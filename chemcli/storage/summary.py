@@ -11,7 +11,8 @@ import numpy as np
 from chemcli.storage.record import Record
 
 ERRORS = ("error", "error_estimate", "error_noise", "error_discretization", "error_closure", "error_signal")
-_SERIES = ("time", *ERRORS, "residual", "slow_rate_real", "slow_rate_imag", "fast_rate_real", "fast_rate_imag")
+TOTALS = ("msd", "mass", "absorbed")
+_SERIES = ("time", *ERRORS, *TOTALS, "residual", "slow_rate_real", "slow_rate_imag", "fast_rate_real", "fast_rate_imag")
 _SPECIAL = ("parameter", "kind", "branch", "error")
 
 
@@ -60,7 +61,7 @@ def summarize(record: Record) -> dict[str, Any]:
         summary["special_points"] = [dict(zip(_SPECIAL, row, strict=True)) | {"kind": names[row[1]]} for row in rows]
     if "parameter" in record:
         summary |= {"key": attrs["continuation_key"], "points": record["parameter"].size}
-    if units := {name: record.unit(name) for name in ("time", "x") if name in record and record.unit(name)}:
+    if units := {name: record.unit(name) for name in ("time", "x", "msd") if name in record and record.unit(name)}:
         summary["units"] = units
     summary["seconds"] = {
         key.removeprefix("seconds_"): value for key, value in attrs.items() if key.startswith("seconds_")
@@ -83,5 +84,5 @@ def case_row(case: Record) -> dict[str, Any]:
     """One line of a sweep's table: what was swept, and the case's single numbers and last errors."""
     row: dict[str, Any] = {"case": case.attrs.get("case", ""), "status": case.attrs["status"]}
     row |= json.loads(case.attrs.get("swept", "{}"))
-    row |= {name: case[name].flat[-1].item() for name in ("time", *ERRORS) if name in case and case[name].size}
+    row |= {name: case[name].flat[-1].item() for name in ("time", *ERRORS, *TOTALS) if name in case and case[name].size}
     return row | {name: variable.values.item() for name, variable in case.variables.items() if not variable.dims}

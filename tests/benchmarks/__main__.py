@@ -3,7 +3,7 @@
 import sys
 
 from chemcli.parallel.resources import available_cores, cpu_name
-from tests.benchmarks import accuracy, commands, kernels, kills, promise
+from tests.benchmarks import accuracy, commands, kernels, kills, promise, swimmers
 
 USUAL = [kernels.walkers, kernels.bacteria, kernels.threads, kernels.pde, commands.ranks, commands.runs]
 LONG = [
@@ -14,6 +14,8 @@ LONG = [
     accuracy.accuracy,
     accuracy.tradeoff,
     accuracy.bacteria_against_direct,
+    swimmers.swimmers,
+    swimmers.swimmers_accuracy,
     kills.kills,
     promise.laboratory,
     promise.promise,

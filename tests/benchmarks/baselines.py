@@ -63,14 +63,20 @@ def fixed_step_bacteria(problem):
     return lambda: _fixed_step_bacteria(x, 10_000, level, length, model.s, model.beta, model.t_a, model.t_e) or 1e5
 
 
-def scalar_c(problem):
-    """The direct loop and the teeth, or None without a C compiler."""
+def c_library():
+    """None without a C compiler."""
     if shutil.which("cc") is None:
         return None
     with tempfile.TemporaryDirectory() as folder:
         source, built = Path(__file__).with_name("scalar_walk.c"), f"{folder}/walk.so"
         subprocess.run(["cc", "-O3", "-march=native", "-shared", "-fPIC", source, "-o", built, "-lm"], check=True)
-        library = ctypes.CDLL(built)
+        return ctypes.CDLL(built)
+
+
+def scalar_c(problem):
+    """The direct loop and the teeth, or None without a C compiler."""
+    if (library := c_library()) is None:
+        return None
     slope, x, heading = _slopes(problem), np.linspace(0, problem.mesh.length, 50_000), np.ones(50_000)
     double, long = ctypes.c_double, ctypes.c_long
 
@@ -91,8 +97,6 @@ def scalar_c(problem):
 
 def smoldyn(problem):
     """Two species with opposite drifts that convert into each other, in a uniform gradient; or None."""
-    if importlib.util.find_spec("smoldyn") is None:
-        return None
     s = problem.model.s
     model = f"""dim 1
 boundaries 0 0 {problem.mesh.length} r
@@ -108,6 +112,12 @@ time_stop 10
 time_step 0.01
 end_file
 """
+    return smoldyn_run(model, 5000 * 10)
+
+
+def smoldyn_run(model, work):
+    if importlib.util.find_spec("smoldyn") is None:
+        return None
 
     def run():
         import smoldyn
@@ -123,7 +133,7 @@ end_file
             for stream, terminal in enumerate(terminals, 1):
                 os.dup2(terminal, stream)
                 os.close(terminal)
-        return 5000 * 10
+        return work
 
     return run
 

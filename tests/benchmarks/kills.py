@@ -50,7 +50,7 @@ def kill_one_kind(config, wanted, rng):
                 assert saves_kept() >= kept
                 kept = saves_kept()
             assert_same_bits(whole, chemcli.run(config, "out.h5", resume=True, threads=1))
-            assert not drafts()
+            assert not drafts(), (config, drafts())
             finished += 1
     return [count, in_a_write, finished]
 

@@ -58,3 +58,42 @@ long teeth(long points, long walkers, const double *slope, long cells, double le
     }
     return crossed;
 }
+
+static inline void reflect(double *x, double *e, double length) {
+    if (*x < 0) *x = -*x, *e = -*e;
+    if (*x > length) *x = 2 * length - *x, *e = -*e;
+}
+
+/* Marsaglia's way to a point on the sphere, which needs no sine. */
+static inline void random_heading(double *e) {
+    double u, v, square;
+    do {
+        uint64_t bits = next();
+        u = (int32_t)(bits >> 32) * 0x1p-31, v = (int32_t)bits * 0x1p-31;
+        square = u * u + v * v;
+    } while (square >= 1);
+    double scale = 2 * sqrt(1 - square);
+    e[0] = u * scale, e[1] = v * scale, e[2] = 1 - 2 * square;
+}
+
+/* Directional swimmers in a cube, in a uniform gradient. */
+void swim(double *positions, long walkers, double duration, const double *gradient, double length, double speed,
+          double bound) {
+    for (long i = 0; i < walkers; i++) {
+        double x[3] = {positions[3 * i], positions[3 * i + 1], positions[3 * i + 2]}, e[3], left = duration;
+        random_heading(e);
+        for (;;) {
+            uint64_t bits = next();
+            double wait = -logf(((bits >> 40) + 0.5f) * 0x1p-24f) / bound, slope = 0;
+            for (int axis = 0; axis < 3; axis++) {
+                x[axis] += e[axis] * speed * (wait < left ? wait : left);
+                reflect(x + axis, e + axis, length);
+                slope += e[axis] * gradient[axis];
+            }
+            if (wait >= left) break;
+            left -= wait;
+            if (((bits >> 8) & 0xFFFFFFFF) * 0x1p-32 * bound < 1 - slope) random_heading(e);
+        }
+        for (int axis = 0; axis < 3; axis++) positions[3 * i + axis] = x[axis];
+    }
+}

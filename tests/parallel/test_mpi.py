@@ -21,6 +21,14 @@ CASES = {
     "direct": {"kind": "direct", "walkers": {"count": 300_001}, "times": [10, 50]},
     "fewer blocks than ranks": {"kind": "direct", "walkers": {"count": 100}},
     "bacteria in a field": {"kind": "direct", "walkers": {"count": 1000}} | FIELD,
+    "swimmers": {"kind": "direct", "walkers": {"count": 70_001}, "mesh": {"length": [1, 1], "n": 4}, "times": [2, 5]},
+    "one block of swimmers, with a field and tracks": {
+        "kind": "direct",
+        "walkers": {"count": 100},
+        "mesh": {"length": [1, 1, 1], "n": 2, "boundary": "absorb"},
+        "tracks": {"count": 2, "every": 50},
+    }
+    | FIELD,
     "paper": {"kind": "coarse", "walkers": {"count": 1e6, "scheme": "paper"}},
     "split walkers": {"kind": "coarse", "walkers": PLAIN, "model": {"name": "bacterial"}, "tolerance": 0.05},
     "coupled walkers": {"kind": "coarse", "walkers": PLAIN, "tolerance": 0.1} | FIELD,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import shutil
+import tempfile
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -11,11 +13,11 @@ from matplotlib.figure import Figure
 
 from chemcli.errors import InputError
 from chemcli.storage.atomic import replacing
-from chemcli.storage.plots import densities, equilibria, spectra, style
+from chemcli.storage.plots import densities, equilibria, maps, spectra, style
 from chemcli.storage.plots.style import Cases
 from chemcli.storage.record import COMPLETE, Record
 
-FORMATS = (".png", ".pdf", ".svg")
+FORMATS = (".png", ".pdf", ".svg", ".gif")
 
 
 def check_image_name(path: Path) -> None:
@@ -37,10 +39,14 @@ def _views(estimators: list[str] | None) -> list[tuple[str, tuple[str, ...], Cal
         ("branches", ("parameter",), equilibria.draw_branches),
         ("closure", ("gap",), equilibria.draw_closure),
         ("density", ("residual",), equilibria.draw_steady),
+        ("density", ("y", "density"), lambda cases: maps.draw_maps(cases, "density")),
+        ("signal", ("y", "signal"), lambda cases: maps.draw_maps(cases, "signal")),
         ("density", ("time", "density"), lambda cases: densities.draw_profiles(cases, "density", estimators)),
         ("signal", ("time", "signal"), lambda cases: densities.draw_profiles(cases, "signal")),
         ("error", ("time", "error"), densities.draw_errors),
         ("error", ("time", "error_estimate"), densities.draw_errors),
+        ("tracks", ("track_x",), maps.draw_tracks),
+        ("msd", ("msd",), maps.draw_displacement),
     ]
 
 
@@ -63,10 +69,24 @@ def draw(record: Record, what: str | None = None, estimators: list[str] | None =
     raise InputError(f"this result holds nothing to draw{f' as {what}' if what else ''}; {remedy}")
 
 
+def _animate(record: Record, path: Path, what: str) -> None:
+    if "y" not in record or what not in ("density", "signal") or what not in record:
+        remedy = "choose one with --case" if record.cases else "draw a PNG"
+        raise InputError(
+            f"animates the density or the signal of one run in a plane or a volume; {remedy}", place=str(path)
+        )
+    with tempfile.TemporaryDirectory() as scratch, replacing(path) as draft:  # the writer goes by the name's ending
+        maps.write_animation(record, what, Path(scratch, "frames.gif"))
+        shutil.copyfile(Path(scratch, "frames.gif"), draft)
+
+
 def write_picture(record: Record, path: Path, what: str | None = None, estimators: list[str] | None = None) -> None:
     check_image_name(path)
     with matplotlib.rc_context(style.SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|No contour")
+        if path.suffix.lower() == ".gif":
+            _animate(record, path, what or "density")
+            return
         figure = draw(record, what, estimators)
         with replacing(path) as draft:
             figure.savefig(draft, format=path.suffix[1:].lower())

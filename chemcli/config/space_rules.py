@@ -1,0 +1,84 @@
+"""Defaults and rules that depend on the dimension."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any
+
+from chemcli import limits
+from chemcli.config import keys
+from chemcli.config.expressions import parse_expression
+from chemcli.config.settings import AXES, Settings
+from chemcli.config.units import Quantity
+from chemcli.errors import Complaint
+
+TUMBLE_PERSISTENCE = 0.33  # of E. coli (Berg and Brown, 1972)
+_CELLS_ALONG = {1: 200, 2: 40, 3: 16}  # the longest axis. A million walkers then fill each cell to 4% or 6%
+_PLACES = {1: "on a line", 2: "in a plane", 3: "in a volume"}
+_NOT_ON_A_LINE = ("model.persistence", "model.rotational_diffusion", "mesh.inside", "mesh.pillars")
+
+
+def defaults(settings: Settings) -> dict[str, Any]:
+    mesh = settings.mesh
+    model = settings.model
+    if mesh.dimension == 1:
+        return {"mesh.n": _CELLS_ALONG[1]}
+    lengths = [
+        each.measured_in(Fraction(1)) if isinstance(each, Quantity) and each.unit else each for each in mesh.lengths
+    ]
+    turns = model.turns or ("tumble" if model.name == "ecoli" or model.persistence is not None else "isotropic")
+    return {
+        "mesh.n": tuple(max(1, round(_CELLS_ALONG[mesh.dimension] * each / max(lengths))) for each in lengths),
+        "model.turns": turns,
+        "model.persistence": TUMBLE_PERSISTENCE if turns == "tumble" else None,
+    }
+
+
+def complaints(settings: Settings) -> Iterator[Complaint]:
+    yield from _of_the_dimension(settings)
+    yield from _of_formulas(settings)
+    mesh = settings.mesh
+    for key in settings.swimmer_keys if settings.kind != "direct" else ():
+        yield Complaint(f"asks for what kind: {settings.kind} cannot do; remove it, or use kind: direct", key)
+    if settings.swimmer_keys and settings.walk.micro_dt:
+        yield Complaint(f"cannot be used with {settings.swimmer_keys[0]}; remove it", "walkers.micro_dt")
+    if settings.model.persistence is not None and settings.model.turns not in ("tumble", None):
+        yield Complaint("is the mean cosine of a tumble; remove it, or give turns: tumble", "model.persistence")
+    if mesh.voxels and not isinstance(mesh.inside, str):
+        yield Complaint("applies to a formula in mesh.inside; remove it", "mesh.voxels")
+    if mesh.pillars is not None and None in (mesh.pillars.radius, mesh.pillars.spacing):
+        yield Complaint("needs both keys, as in {radius: 10 um, spacing: 40 um}", "mesh.pillars")
+    if math.prod(mesh.shape) > limits.BOX_CELLS:
+        yield Complaint(f"makes more than the limit of {limits.BOX_CELLS} cells; lower it", "mesh.n")
+    if math.prod(mesh.shape) < 2 and not settings.swimmer_keys:
+        yield Complaint("is 1; make it at least 2", "mesh.n")
+
+
+def _of_the_dimension(settings: Settings) -> Iterator[Complaint]:
+    mesh = settings.mesh
+    place = _PLACES[mesh.dimension]
+    listed = {"mesh.n": mesh.shape, "mesh.boundary": mesh.boundaries, "flow": settings.flow or mesh.lengths}
+    for key, values in listed.items():
+        if len(values) != mesh.dimension:
+            yield Complaint(
+                f"has {len(values)} value(s), but mesh.length puts the run {place}; give one for each axis", key
+            )
+    if mesh.dimension == 1:
+        for key in filter(lambda key: keys.get(settings, key), _NOT_ON_A_LINE):
+            yield Complaint("means nothing on a line; remove it, or give mesh.length a list", key)
+        if settings.model.turns not in (None, "reverse"):
+            yield Complaint("means nothing on a line, where every turn is a reversal; remove it", "model.turns")
+
+
+def _of_formulas(settings: Settings) -> Iterator[Complaint]:
+    dimension = settings.mesh.dimension
+    formulas = [("signal.S", settings.signal.S), ("initial", settings.initial), ("mesh.inside", settings.mesh.inside)]
+    for key, text in [*formulas, *(("flow", component) for component in settings.flow)]:
+        if isinstance(text, str):
+            expression = parse_expression(text, (*AXES, "t", "L"))
+            for axis in filter(expression.uses, AXES[dimension:]):
+                yield Complaint(
+                    f"uses {axis}, which does not exist {_PLACES[dimension]}; remove it, or extend mesh.length", key
+                )

@@ -1,0 +1,47 @@
+"""The part of a box that cells can swim in: what its walls and its pillars leave."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from chemcli.arrays import Array
+from chemcli.domain.box import Box, averaged
+from chemcli.domain.voxels import Voxels
+
+
+@dataclass(frozen=True)
+class Pillars:
+    """A square lattice in x and y, with a centre at (spacing/2, spacing/2). In a volume they stand along z."""
+
+    radius: float
+    spacing: float
+
+    @property
+    def porosity(self) -> float:
+        return 1 - math.pi * (self.radius / self.spacing) ** 2
+
+
+@dataclass(frozen=True)
+class Fluid:
+    box: Box
+    voxels: Voxels | None = None
+    pillars: Pillars | None = None
+
+    @property
+    def has_obstacles(self) -> bool:
+        return self.voxels is not None or self.pillars is not None
+
+    def fractions(self, box: Box) -> Array:
+        """Of fluid, in each of these cells. Pillars count by their mean, so cells need not follow their lattice."""
+        fractions = averaged(self.voxels.fractions, box.shape) if self.voxels else np.ones(box.shape)
+        return fractions * (self.pillars.porosity if self.pillars else 1.0)
+
+    def holds(self, points: Array) -> Array:
+        is_held = self.voxels.holds(points) if self.voxels else np.ones(points.shape[1], bool)
+        if self.pillars:
+            from_centre = points[:2] % self.pillars.spacing - self.pillars.spacing / 2
+            is_held &= (from_centre**2).sum(axis=0) > self.pillars.radius**2
+        return is_held

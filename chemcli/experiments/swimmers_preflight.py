@@ -1,0 +1,76 @@
+"""What can be known of a run of swimmers before it starts. Nothing here loads numba."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from chemcli import limits
+from chemcli.diagnostics.notices import Code, Notice, notice
+from chemcli.domain.grid import Grid
+from chemcli.errors import Complaint
+from chemcli.problem import habitat_costs as costs
+from chemcli.problem.habitat import Habitat
+from chemcli.problem.habitat_checks import habitat_notices
+from chemcli.problem.pacing import Pacing
+
+_MOST_STEPS = 1e13  # of one swimmer. Beyond it a step would be lost in the rounding of the time
+_HELD_BY_CELLS = 0.1  # of a first signal's range, that may be lost on a field's cells
+
+
+def size_complaints(habitat: Habitat, ranks: int, available: float) -> Iterator[Complaint]:
+    settings = habitat.settings
+    needs = costs.memory_needed(habitat, ranks)
+    if sum(needs.values()) > available:
+        cause = f"needs about {sum(needs.values()) / 1e9:.3g} GB of memory, and there is {available / 1e9:.3g} GB"
+        yield Complaint(f"{cause}; lower it", max(needs, key=lambda key: needs[key]))
+    times = costs.track_times(settings)
+    if settings.tracks and (times > limits.TRACK_TIMES or times * settings.tracks.count > limits.TRACK_POINTS):
+        limit = f"{limits.TRACK_TIMES} times and {limits.TRACK_POINTS} points"
+        yield Complaint(f"makes {times:.3g} points in each track, past the limit of {limit}; raise it", "tracks.every")
+    if not 1e-12 <= habitat.model.s / max(habitat.box.lengths) <= habitat.model.s / min(habitat.box.lengths) <= 1e3:
+        yield Complaint("must be from 1e-12 to 1e3 times mesh.length in one mean run; check its units", "model.s")
+
+
+def step_complaints(pacing: Pacing) -> Iterator[Complaint]:
+    steps = costs.steps_in_unit_time(pacing, pacing.pace(0.0)) * pacing.habitat.settings.times[-1]
+    if not steps < _MOST_STEPS:
+        remedy = "end sooner, or check the units of the flow, the pillars and the rotational diffusion"
+        yield Complaint(
+            f"asks each swimmer for {steps:.1g} steps, past the limit of {_MOST_STEPS:.0e}; {remedy}", "times"
+        )
+
+
+def forecast(pacing: Pacing, ranks: int) -> dict[str, Any]:
+    habitat = pacing.habitat
+    settings = habitat.settings
+    count = settings.walk.count or 1
+    work = count * settings.times[-1]
+    seconds = work * costs.steps_in_unit_time(pacing, pacing.pace(0.0)) * costs.step_seconds(pacing)
+    return {
+        "memory_bytes": round(sum(costs.memory_needed(habitat, ranks).values())),
+        "plain_walker_time": work,
+        "walker_seconds": seconds * (costs.WITH_COMPANIONS if settings.field else 1),
+        "even_noise": math.sqrt(np.count_nonzero(habitat.fluid.fractions(habitat.box)) / count),
+    }
+
+
+def notices(pacing: Pacing) -> Iterator[Notice]:
+    yield from habitat_notices(pacing)
+    habitat = pacing.habitat
+    if habitat.settings.field is None:
+        return
+    from chemcli.macro.box_field import BoxField, has_thin_walls
+
+    if has_thin_walls(habitat.fluid):
+        yield notice(Code.FIELD_CROSSES_WALLS)
+    if not isinstance(habitat.signal, Grid):  # a picture is averaged, which loses none of it
+        given = np.ptp(pacing.first_levels)
+        if (
+            np.ptp(BoxField(habitat, habitat.box.refined(2)).first)
+            < (1 - _HELD_BY_CELLS) * given - 1e-9 * np.abs(pacing.first_levels).max()
+        ):
+            yield notice(Code.FIELD_UNRESOLVED)

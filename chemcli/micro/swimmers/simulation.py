@@ -1,0 +1,178 @@
+"""A population of swimmers through time, in windows that a checkpoint can fall between.
+
+A given signal needs no windows of its own, since the kernels evaluate it exactly. A field is coupled as on the line
+(`micro/direct.py`): the swimmers move in the field that their old density would make, and the field is then advanced
+with their new one.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from chemcli.arrays import TINY, Array, nested, part
+from chemcli.domain.box import Box, averaged
+from chemcli.domain.grid import Grid
+from chemcli.micro.direct import CELL_SHARE, MOST_FIELD_HALVINGS, SAG_IN_TIME
+from chemcli.micro.streams import stream_key
+from chemcli.micro.swimmers.population import SwimmerPopulation
+from chemcli.micro.swimmers.scene import Scene, gridded
+from chemcli.micro.swimmers.senses import Gridded
+from chemcli.micro.swimmers.window import CLAMPED, DEFECT
+from chemcli.micro.tally import Tally
+from chemcli.parallel.executor import Executor
+from chemcli.problem.habitat_costs import step_seconds, steps_in_unit_time, track_interval
+from chemcli.problem.pacing import Pace
+
+if TYPE_CHECKING:
+    from chemcli.macro.box_field import BoxField
+
+_WINDOW_SECONDS = 4.0  # nominal, so that a request to stop is soon heard
+# Sixteen swimmers wait at the end of a window for the last of them, so a window should hold many steps.
+_FEWEST_STEPS = 16
+_MOST_STEPS = 4096
+_SAME_TIME = 1e-9  # relative
+
+
+class SwimmerSimulation:
+    def __init__(
+        self, scene: Scene, executor: Executor, count: int, name: object, box: Box, tracked: bool = False
+    ) -> None:
+        """A field lives on the cells of `box`."""
+        self.scene = scene
+        self.habitat = scene.habitat
+        self.population = SwimmerPopulation(scene, executor, count, name)
+        self.tracks = Tracks(scene, f"{name}/tracks") if tracked and self.habitat.settings.tracks else None
+        self.field: BoxField | None = None
+        self.signal = np.empty(0)
+        if self.habitat.settings.field:
+            from chemcli.macro import box_field
+
+            self.field = box_field.BoxField(self.habitat, box)
+            self.signal = self.field.first
+        self.time = 0.0
+        self.windows = 0
+        self.tally = Tally()
+        self._last_density: Array | None = None
+
+    @property
+    def mass_of_each(self) -> float:
+        return self.habitat.initial.mass / self.population.count
+
+    def lift(self) -> None:
+        level_at = self.field.as_grid(self.signal).at if self.field else self.habitat.level
+        self.population.lift(level_at)
+        if self.tracks:
+            self.tracks.population.lift(level_at)
+            self.tracks.points.append(self.tracks.population.positions())
+
+    def signal_on(self, box: Box) -> Array:
+        """Averages over the fluid of these cells; 0 where they have none."""
+        assert self.field is not None
+        fractions = self.habitat.fluid.fractions(self.field.box)
+        held = averaged(fractions * self.field.as_grid(self.signal).values, box.shape)
+        return np.asarray(held / np.maximum(averaged(fractions, box.shape), TINY))
+
+    def _field_density(self, field: BoxField) -> Array:
+        counts = self.population.restrict(field.box)[field.is_wet]
+        return np.asarray(counts * (self.mass_of_each / field.box.widths.prod()) / field.fractions)
+
+    def advance(self, target: float) -> None:
+        """One window toward a time."""
+        pacing = self.scene.pacing
+        _, epoch_end = pacing.epoch_at(self.time)
+        target = min(target, epoch_end)
+        if self.field is None:
+            pace = pacing.pace(self.time)
+            self._swim(self._window_end(target, self._longest_window(pace)), pace, self.scene.given_grid)
+            return
+        field = self.field
+        first = field.as_grid(self.signal)
+        pace = pacing.pace(self.time, first)
+        before = self._field_density(field) if self._last_density is None else self._last_density
+        narrowest = min(
+            (width for width, n in zip(field.box.widths, field.box.shape, strict=True) if n > 1), default=math.inf
+        )
+        longest = min(self._longest_window(pace), CELL_SHARE * narrowest / (self.habitat.model.s + pace.flow_speed))
+        longest = min(longest, pace.flow_step if field.flow_varies else math.inf)
+        end, predicted = self._predict(field, before, self._window_end(target, longest))
+        duration = end - self.time
+        self._swim(end, pacing.pace(self.time, first, predicted), gridded(first, predicted, self.time, duration))
+        self._last_density = self._field_density(field)
+        self.signal = field.advance(self.signal, before, self._last_density, duration)
+
+    def _predict(self, field: BoxField, density: Array, end: float) -> tuple[float, Grid]:
+        """The window is halved until the field bends little in time. Returns its end, and the field there."""
+        field.follow_flow((self.time + end) / 2)
+        whole = field.step(self.signal, density, density, end - self.time)
+        for _ in range(MOST_FIELD_HALVINGS):
+            allowed = SAG_IN_TIME * np.abs(whole).max()
+            if np.abs(whole - self.signal).max() <= allowed:  # it cannot bend by more than it changes
+                break
+            half = field.step(self.signal, density, density, (end - self.time) / 2)
+            if np.abs(whole - 2 * half + self.signal).max() <= allowed:
+                break
+            end = (self.time + end) / 2
+            whole = half
+        return end, field.as_grid(whole)
+
+    def _longest_window(self, pace: Pace) -> float:
+        steps = _WINDOW_SECONDS / (self.population.count * step_seconds(self.scene.pacing))
+        return min(max(steps, _FEWEST_STEPS), _MOST_STEPS) / steps_in_unit_time(self.scene.pacing, pace)
+
+    def _window_end(self, target: float, longest: float) -> float:
+        """Of the first of equal windows that lead to the target."""
+        windows = math.ceil((target - self.time) / longest - _SAME_TIME)
+        return self.time + (target - self.time) / windows if windows > 1 else target
+
+    def _swim(self, end: float, pace: Pace, grid: Gridded) -> None:
+        population = self.population
+        duration = end - self.time
+        kernel = self.scene.kernel(stream_key(population.name, "swim", self.windows), self.time, end, pace, grid)
+        tallies = population.advance(kernel, duration * steps_in_unit_time(self.scene.pacing, pace))
+        self.tally.add(self.habitat.model, population.count * duration, tallies[CLAMPED], tallies[DEFECT])
+        if self.tracks:
+            self.tracks.follow(self.windows, self.time, end, pace, grid)
+        self.time = end
+        self.windows += 1
+
+    def save(self) -> dict[str, Any]:
+        saved = {"time": self.time, "windows": self.windows, "signal": self.signal} | self.population.save()
+        return (
+            saved
+            | nested("tally", self.tally.save())
+            | (nested("tracks", self.tracks.population.save()) if self.tracks else {})
+        )
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.time = saved["time"]
+        self.windows = saved["windows"]
+        self.signal = saved["signal"]
+        self.tally = Tally.restore(part("tally", saved))
+        self.population.restore(saved)
+        if self.tracks:
+            self.tracks.population.restore(part("tracks", saved))
+
+
+class Tracks:
+    """A few more swimmers, which meet the same signal but do not act on it. So keeping them changes no other number."""
+
+    def __init__(self, scene: Scene, name: object) -> None:
+        settings = scene.habitat.settings
+        assert settings.tracks is not None
+        self.scene = scene
+        self.every = track_interval(settings)
+        self.population = SwimmerPopulation(scene, Executor(), settings.tracks.count, name)  # whole on every rank
+        self.points: list[Array] = []
+
+    def follow(self, window: int, start: float, end: float, pace: Pace, grid: Gridded) -> None:
+        while start < end:
+            due = len(self.points) * self.every
+            stop = due if due < end * (1 - _SAME_TIME) else end
+            key = stream_key(self.population.name, window, len(self.points))
+            self.population.advance(self.scene.kernel(key, start, stop, pace, grid), 1)
+            if due <= stop * (1 + _SAME_TIME):
+                self.points.append(self.population.positions())
+            start = stop

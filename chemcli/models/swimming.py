@@ -1,0 +1,77 @@
+"""How a cell swims, whatever sets its rate of turns.
+
+Every change of the heading e is one rule. With u a random unit vector, the new heading is the direction of
+
+    scatter u + (keep − sideways u·e) e.
+
+It needs no frame about e, so it has no poles. A turn of mean cosine α leaves the share α of the velocity, and
+rotational diffusion takes it away at the rate (d − 1) D_r. So a heading is forgotten at the rate
+
+    k = γ (1 − α) + (d − 1) D_r,    and the diffusivity is s²/(d k)    (Lovely and Dahlquist, 1975).
+
+Rotational diffusion is done by small kicks at random times, at the rate that gives this k exactly. Flights then stay
+straight and no time step is needed. The heading's second moment relaxes 3% too slowly by those kicks.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from chemcli.config.settings import ModelSettings
+
+KICK_COSINE = 0.96  # the mean cosine of one kick, of about 16°
+_BISECTIONS = 60
+_ANGLES = 4096  # of the midpoint rule around a circle
+
+
+class Turn(NamedTuple):
+    scatter: float
+    keep: float
+    sideways: float
+
+
+REVERSAL = Turn(0.0, -1.0, 0.0)
+FLICK = Turn(1.0, 0.0, 1.0)  # a right angle
+
+
+def with_mean_cosine(cosine: float, dimension: int) -> Turn:
+    """At 1/3 in a volume the turns' cosines have about the density (1 + c)/2, as E. coli's tumbles do."""
+    size = abs(cosine)
+    if dimension == 3:  # the mean cosine is 2 keep/3 up to keep = 1, and 1 − 1/(3 keep²) beyond
+        keep = 1.5 * size if size <= 2 / 3 else 1 / math.sqrt(3 * (1 - size))
+    else:
+        along = np.cos((np.arange(_ANGLES) + 0.5) * math.pi / _ANGLES)
+        keep = 0.0
+        step = 8.0  # more than half of any that is needed
+        for _ in range(_BISECTIONS if size else 0):
+            trial = keep + step
+            if np.mean((trial + along) / np.sqrt(1 + trial**2 + 2 * trial * along)) <= size:
+                keep = trial
+            step /= 2
+    return Turn(1.0, math.copysign(keep, cosine), 0.0)
+
+
+@dataclass(frozen=True)
+class Swimming:
+    turns: tuple[Turn, Turn]  # which alternate
+    kick: Turn
+    kick_rate: float
+    tumble_duration: float  # the mean of an exponential distribution
+    speed_spread: float  # of a gamma distribution
+
+    @classmethod
+    def of(cls, model: ModelSettings, dimension: int) -> Swimming:
+        if dimension == 1 or model.turns == "reverse":
+            turns = (REVERSAL, REVERSAL)
+        elif model.turns == "flick":
+            turns = (REVERSAL, FLICK)
+        else:
+            tumble = with_mean_cosine(model.persistence or 0.0, dimension)
+            turns = (tumble, tumble)
+        kick_rate = (dimension - 1) * (model.rotational_diffusion or 0.0) / (1 - KICK_COSINE)
+        kick = with_mean_cosine(KICK_COSINE, dimension)
+        return cls(turns, kick, kick_rate, model.tumble_duration or 0.0, model.speed_spread or 0.0)

@@ -1,0 +1,117 @@
+"""What is wrong with a habitat, or worth a warning, once its formulas have been evaluated."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from chemcli.arrays import Array
+from chemcli.config.terms import Term
+from chemcli.diagnostics.notices import Code, Notice, notice
+from chemcli.domain.grid import Grid
+from chemcli.errors import Complaint
+from chemcli.problem.checks import LARGEST, SIGNAL_KEYS
+from chemcli.problem.habitat import Habitat
+from chemcli.problem.landscape import Landscape
+from chemcli.problem.pacing import SEAMLESS, Pacing
+
+_ROUNDING = 1e-9
+_LEAST_ACCEPTANCE = 2e-4  # below it placing is slow, and the mass is known to no better than a few per cent
+_MOST_LOST = 2e-3  # of the fluid, to voxels that no plane fits
+
+
+def habitat_complaints(habitat: Habitat) -> list[Complaint]:
+    if not habitat.fluid.fractions(habitat.box).any():
+        return [Complaint("leaves no fluid; check its sign and its units", "mesh.inside")]
+    with np.errstate(all="ignore"):
+        return [*_of_signal(habitat), *_of_initial(habitat), *_of_flow(habitat)]
+
+
+def _whole_run(habitat: Habitat, term: Term) -> Landscape:
+    return Landscape(term, habitat.fluid, 0.0, max(habitat.settings.times, default=1.0))
+
+
+def _place(habitat: Habitat, point: dict[str, float], term: Term) -> str:
+    words = [f"{axis} = {point[axis]:.4g}" for axis in habitat.box.axes if axis in term.variables]
+    words += [f"t = {point['t'] * habitat.scales.clock:.4g}"] if "t" in term.variables else []
+    return ", ".join(words) or "any point"
+
+
+def _where(habitat: Habitat, seen: Landscape, scores: Array) -> str:
+    return _place(habitat, {name: values[scores.argmax()] for name, values in seen.points.items()}, seen.term)
+
+
+def _of_signal(habitat: Habitat) -> Iterator[Complaint]:
+    signal = habitat.signal
+    field = habitat.settings.field
+    key = SIGNAL_KEYS[habitat.settings.signal.family]
+    if isinstance(signal, Grid):
+        levels = signal.values.ravel()
+        steepest = signal.steepest
+        where = ""
+    else:
+        seen = _whole_run(habitat, signal)
+        is_bad = ~(np.abs(seen.levels) < LARGEST)
+        if is_bad.any():
+            yield Complaint(f"is not finite at {_where(habitat, seen, is_bad)}; change it there", key)
+            return
+        if field is None and (jump := seen.jump()):
+            where = _place(habitat, jump, signal)
+            yield Complaint(f"jumps near {where}, where it has no slope; smooth the step, for example with tanh", key)
+        if field is not None and "t" in signal.variables:
+            yield Complaint("is only the field's initial state, so it cannot depend on t; remove t or the field", key)
+        levels = seen.levels
+        steepest = seen.steepest
+        where = f" at {_where(habitat, seen, np.nan_to_num(seen.slopes))}"
+    limit = habitat.model.limit
+    if limit is not None and steepest > limit.steepest_slope + _ROUNDING:
+        cause = f"|∇S| reaches {steepest:.4g}{where}, so a turning rate would be negative"
+        yield Complaint(f"{cause}; scale the signal down until |∇S| ≤ 1", key)
+    if field is not None and field.consumption and levels.min() < 0:
+        yield Complaint("is negative, but the cells consume it; add a constant", key)
+    yield from habitat.model.complaints(levels, steepest)
+
+
+def _of_initial(habitat: Habitat) -> Iterator[Complaint]:
+    initial = habitat.initial
+    if isinstance(initial.density, Grid):
+        values = initial.density.values
+        where = "some pixels"
+    else:
+        seen = _whole_run(habitat, initial.density)
+        values = seen.levels
+        where = _where(habitat, seen, np.where(np.abs(values) < LARGEST, -values, np.inf))
+    if not (np.abs(values) < LARGEST).all() or not np.isfinite(initial.cumulative[-1]):
+        yield Complaint(f"is not finite at {where}; change it there", "initial")
+    elif values.min() < -_ROUNDING * values.max():
+        yield Complaint(f"is negative at {where}; a density must be at least 0", "initial")
+    elif not initial.cumulative[-1] > 1 / LARGEST:
+        yield Complaint("is zero everywhere; give the walkers somewhere to start", "initial")
+    elif initial.acceptance < _LEAST_ACCEPTANCE:
+        yield Complaint("has next to nothing in the fluid; move it there, or make it zero in the solid", "initial")
+
+
+def _of_flow(habitat: Habitat) -> Iterator[Complaint]:
+    for seen in (_whole_run(habitat, component) for component in habitat.flow):
+        is_bad = ~(np.abs(seen.levels) < LARGEST)
+        if is_bad.any():
+            yield Complaint(f"is not finite at {_where(habitat, seen, is_bad)}; change it there", "flow")
+
+
+def habitat_notices(pacing: Pacing) -> Iterator[Notice]:
+    habitat = pacing.habitat
+    box = habitat.box
+    voxels = habitat.fluid.voxels
+    if voxels and voxels.lost > _MOST_LOST * voxels.fractions.sum():
+        yield notice(Code.WALLS_THICKENED, share=voxels.lost / (voxels.lost + voxels.fractions.sum()))
+    formulas = [("flow", component) for component in habitat.flow]
+    if isinstance(habitat.signal, Term) and habitat.settings.field is None:
+        formulas.append(("signal", habitat.signal))
+    for key, term in formulas if box.is_periodic.any() else ():
+        seen = _whole_run(habitat, term)
+        for axis in box.periodic_axes:
+            if key == "signal" and pacing.tilts[axis]:
+                yield notice(Code.ENDLESS_GRADIENT, axis=box.axes[axis])
+            elif np.abs(seen.seam(axis)).max() > SEAMLESS * seen.range:
+                yield notice(Code.NOT_PERIODIC, key=key, axis=box.axes[axis])

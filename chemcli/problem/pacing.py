@@ -1,0 +1,140 @@
+"""How long a swimmer's steps may be, for the signal and the flow to be followed. Nothing here loads numba."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from chemcli.arrays import TINY, Array
+from chemcli.config.terms import Term, apply, substitute
+from chemcli.domain.grid import Grid
+from chemcli.models.base import Motion
+from chemcli.problem.habitat import Habitat
+from chemcli.problem.landscape import Landscape
+
+_SAG = 2e-3  # of the sensed signal from a flight's chord: as a share of its range, and where it has a scale, of that
+_FLOW_STEP = 0.05  # radians of turning by the flow, or the share of its range that passes, in one step
+_SHORTEST_STEP = 0.02  # mean runs, that a feature of the signal may force on all flights. Each can still be shorter
+_ROUNDING = 1e-12
+SEAMLESS = 1e-3  # of a formula's range: a smaller step at a periodic wall is nothing to speak of
+
+
+@dataclass(frozen=True)
+class Pace:
+    steepest: float  # at least the signal's largest slope
+    longest_flight: float  # in which no feature of the signal can hide
+    sag: float  # the most that the sensed signal may depart from a flight's chord
+    flow_step: float
+    flow_speed: float
+
+
+class Pacing:
+    def __init__(self, habitat: Habitat) -> None:
+        self.habitat = habitat
+        signal = habitat.signal
+        self.sensed = habitat.model.sensed_term(signal) if isinstance(signal, Term) else None
+        given = [*habitat.flow, *([self.sensed] if self.sensed else [])]
+        self._varies = any("t" in term.variables for term in given)
+        self._epochs: dict[tuple[Term, int], Landscape] = {}
+        self._paces: dict[int, Pace] = {}
+
+    def _landscape(self, term: Term, epoch: int) -> Landscape:
+        """Epochs end at 1, 4, 16… mean runs. They owe nothing to the saves, so adding a save changes no step."""
+        if (term, epoch) not in self._epochs:
+            self._epochs[term, epoch] = Landscape(
+                term, self.habitat.fluid, 4.0 ** (epoch - 1) if epoch else 0.0, 4.0**epoch
+            )
+        return self._epochs[term, epoch]
+
+    def epoch_at(self, time: float) -> tuple[int, float]:
+        """Its number and its end."""
+        if not self._varies:
+            return 0, math.inf
+        epoch = 0
+        while 4.0**epoch <= time:
+            epoch += 1
+        return epoch, 4.0**epoch
+
+    @cached_property
+    def first_levels(self) -> Array:
+        signal = self.habitat.signal
+        levels = signal.values.ravel() if isinstance(signal, Grid) else self._landscape(signal, 0).levels
+        return np.asarray(levels[np.isfinite(levels)])
+
+    @cached_property
+    def motion(self) -> Motion:
+        return self.habitat.model.motion(self.first_levels, None)
+
+    @property
+    def is_thinned(self) -> bool:
+        """Whether the rate of turns depends on the slope alone, and has a known bound."""
+        return self.motion.flight == "directional"
+
+    def pace(self, time: float, *grids: Grid) -> Pace:
+        """Until the end of this time's epoch. `grids` are a field's, at both ends of a window."""
+        epoch, _ = self.epoch_at(time)
+        if grids:
+            return self._pace(epoch, grids)
+        if epoch not in self._paces:
+            signal = self.habitat.signal
+            self._paces[epoch] = self._pace(epoch, (signal,) if isinstance(signal, Grid) else ())
+            self._epochs = {key: value for key, value in self._epochs.items() if key[1] in (0, epoch)}
+        return self._paces[epoch]
+
+    def _pace(self, epoch: int, grids: tuple[Grid, ...]) -> Pace:
+        model = self.habitat.model
+        currents = [
+            self._landscape(component, epoch if "t" in component.variables else 0) for component in self.habitat.flow
+        ]
+        flow_speed = math.hypot(*(np.nanmax(np.abs(current.levels)) for current in currents))
+        speed = model.s + flow_speed
+        stirring = max((max(current.steepest, current.pace(speed)) for current in currents), default=0.0)
+        if grids:
+            with np.errstate(all="ignore"):
+                sensed = [Grid(grid.box, model.sensed(grid.values), grid.is_level_at_walls) for grid in grids]
+            steepest = max(grid.steepest for grid in sensed)
+            extent = float(np.ptp([grid.values for grid in sensed]))
+            size = float(np.abs(sensed[0].values).max())
+            passing = speed * steepest / max(extent, TINY)
+        else:
+            assert self.sensed is not None
+            seen = self._landscape(self.sensed, epoch if "t" in self.sensed.variables else 0)
+            steepest = seen.slope_bound if self.is_thinned else math.inf
+            extent = seen.range
+            size = float(np.nanmax(np.abs(seen.levels), initial=0))
+            passing = seen.pace(speed)
+        # The built-in models sense in units of which a small part changes γ by about as much.
+        sag = _SAG * (extent if model.senses_slope else min(extent, 1.0)) + _ROUNDING * size + TINY
+        longest = min(self.motion.longest_flight, max(1 / max(passing, TINY), _SHORTEST_STEP))
+        return Pace(steepest, longest, sag, _FLOW_STEP / max(stirring, TINY), flow_speed)
+
+    @cached_property
+    def tilts(self) -> Array:
+        """For each periodic axis, the step by which the sensed signal is carried on into the next copy of the box.
+
+        A cell that senses only changes then meets an endless gradient, and no cliff, in a signal such as S = x.
+        """
+        box = self.habitat.box
+        tilts = np.zeros(box.dimension)
+        if self.sensed and not self.habitat.model.senses_level and self.habitat.settings.field is None:
+            seen = self._landscape(self.sensed, 0)
+            for axis in box.periodic_axes:
+                seam = seen.seam(axis)
+                if np.ptp(seam) <= SEAMLESS * seen.range < abs(seam.mean()):
+                    tilts[axis] = seam.mean()
+        return tilts
+
+    def periodic(self, term: Term, tilts: Sequence[float] = (0.0, 0.0, 0.0)) -> Term:
+        """The term, for positions that are not wrapped back into the box."""
+        box = self.habitat.box
+        laps = {axis: apply("floor", Term(box.axes[axis]) / box.lengths[axis]) for axis in box.periodic_axes}
+        term = substitute(
+            term, {box.axes[axis]: Term(box.axes[axis]) - lap * box.lengths[axis] for axis, lap in laps.items()}
+        )
+        for axis, lap in laps.items():
+            term = term + lap * float(tilts[axis])
+        return term
