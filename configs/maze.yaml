@@ -1,16 +1,16 @@
-# E. coli solve a maze by eating its attractant: the gradient that they make leads on into the uneaten corridors.
+# Bacteria find their way through a maze by eating its attractant: they follow the gradient that they make.
 kind: direct
-model: {name: ecoli, s: 20 um/s, rotational_diffusion: 0.06 /s, tumble_duration: 0.14 s}
+model: {name: bacterial, s: 20 um/s, turns: tumble, beta: 5 /s, t_a: 2 s, t_e: 0.1 s, g: logarithmic, K: 5}
 mesh:
   length: [1 mm, 1 mm]
-  n: 40
+  n: 20
   inside: >-
-    not (0.225 < x < 0.275 and y < 0.75 or 0.475 < x < 0.525 and y > 0.25 or 0.725 < x < 0.775 and y < 0.75
-    or x > 0.85 and 0.475 < y < 0.525)
-signal: {S: 200}   # µM
-field: {diffusion: 800 um^2/s, consumption: 1 /s, half_saturation: 10}
-initial: "4*(x < 0.225 and y < 0.25)"
-walkers: {count: 4e4}
+    not (0.2 < x < 0.25 and y < 0.8 or 0.45 < x < 0.5 and y > 0.2 or 0.7 < x < 0.75 and y < 0.8
+    or x > 0.85 and 0.45 < y < 0.5)
+signal: {S: 100}   # µM
+field: {diffusion: 800 um^2/s, consumption: 0.05 /s}
+initial: "10*(x < 0.2 and y < 0.2)"
+walkers: {count: 3e4}
 times: {from: 1 min, to: 10 min, count: 10}
 tracks: {count: 8, every: 0.5 s}
 seed: 1

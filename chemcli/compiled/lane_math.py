@@ -42,12 +42,13 @@ unary(np.floor, lambda builder, vector, x: call_llvm(builder, "floor", vector, x
 @intrinsic
 def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, fused where the processor can."""
+    vector = common_vector(a, b, c) or F64
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        operands = (broadcast(context, builder, *pair, F64) for pair in zip(values, signature.args, strict=True))
-        return call_llvm(builder, "fmuladd", F64, *operands)
+        operands = (broadcast(context, builder, *pair, vector) for pair in zip(values, signature.args, strict=True))
+        return call_llvm(builder, "fmuladd", vector, *operands)
 
-    return F64(a, b, c), emit
+    return vector(a, b, c), emit
 
 
 @inlined

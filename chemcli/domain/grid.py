@@ -29,8 +29,10 @@ class Grid:
                 padded = np.pad(padded, ghosts, "edge")
             else:
                 padded = np.pad(padded, ghosts, "reflect", reflect_type="odd")
-        is_concentration = self.values.min() >= 0
-        return np.ascontiguousarray(np.maximum(padded, 0) if is_concentration else padded)
+                if self.values.min() >= 0:  # a concentration, which must not fall below zero at the wall
+                    rows = np.moveaxis(padded, axis, 0)
+                    rows[[0, -1]] = np.maximum(rows[[0, -1]], -np.abs(rows[[1, -2]]))
+        return np.ascontiguousarray(padded)
 
     def at(self, points: Array) -> Array:
         from scipy.ndimage import map_coordinates

@@ -20,7 +20,7 @@ from chemcli.domain.voxels import Voxels
 _WORST_FIT = 0.1  # φ's departure from the plane, over its range in the voxel. It is the voxel's size over 4 radii
 _BISECTIONS = 32  # of an edge, in search of a thin wall: to about 1e-12 of the domain
 _MOST_PIECES = 1 << 21  # of edges, still in doubt. Beyond it they all count as walls
-_ROUNDING = 1e-14  # of φ's usual size, so that two regions of fluid that touch are joined
+_THINNEST_FLUID = 1e-4  # of a voxel. In a thinner sliver a swimmer would do nothing but bounce
 _SLAB = 1 << 18  # points that are evaluated at once
 
 
@@ -53,19 +53,18 @@ def voxels_of(condition: Term, box: Box) -> Voxels:
     """`box`'s cells are the voxels."""
     phi = level_set(condition)
     at_corners, may_be_cut = _survey(phi, box)
-    is_condition = not (phi.operands and phi.operands[-1].number == TINY)
-    least = -_ROUNDING * float(np.median(np.abs(at_corners))) if is_condition else 0.0
     corners = np.array(list(itertools.product((0, 1), repeat=box.dimension)))
     near = np.argwhere(may_be_cut)
     values = np.array([at_corners[tuple((near + corner).T)] for corner in corners]).T
-    is_solid = values < least
+    is_solid = values < 0
     is_crossed = is_solid.any(axis=1) & ~is_solid.all(axis=1)
     planes, fits = _fit_planes(values, is_solid, corners)
-    is_blocked = _hides_a_wall(phi, box, near, corners, is_solid, least) | (is_crossed & ~fits)
+    is_blocked = _hides_a_wall(phi, box, near, corners, is_solid) | (is_crossed & ~fits)
 
-    is_fluid = np.array(at_corners[(slice(-1),) * box.dimension] >= least)
+    is_fluid = np.array(at_corners[(slice(-1),) * box.dimension] >= 0)
     is_fluid[tuple(near.T)] = ~is_solid.any(axis=1) & ~is_blocked
-    is_cut = is_crossed & ~is_blocked
+    deepest = planes[:, 0] + np.maximum(planes[:, 1:], 0).sum(axis=1)
+    is_cut = is_crossed & ~is_blocked & (deepest > _THINNEST_FLUID)
     lost = float((1 - is_solid[is_blocked].mean(axis=1)).sum())
     return Voxels(box, is_fluid, np.ravel_multi_index(tuple(near[is_cut].T), box.shape), planes[is_cut], lost)
 
@@ -101,7 +100,7 @@ def _fit_planes(values: Array, is_solid: Array, corners: Array) -> tuple[Array, 
     return np.column_stack([offsets, gradients / sizes[:, None]]), fits
 
 
-def _hides_a_wall(phi: Term, box: Box, near: Array, corners: Array, is_solid: Array, least: float) -> Array:
+def _hides_a_wall(phi: Term, box: Box, near: Array, corners: Array, is_solid: Array) -> Array:
     """Which voxels have an edge that is solid between two fluid ends. Bisection follows the bounds to it."""
     owners, starts, steps = [], [], []
     for (first, start), (second, end) in itertools.combinations(enumerate(corners), 2):
@@ -114,9 +113,9 @@ def _hides_a_wall(phi: Term, box: Box, near: Array, corners: Array, is_solid: Ar
     is_blocked = np.zeros(len(near), bool)
     for _ in range(_BISECTIONS):
         low, _ = bounds(phi, dict(zip(box.axes, zip(start.T, (start + step).T, strict=True), strict=True)))
-        in_doubt = (low < least) & ~is_blocked[owner]
+        in_doubt = (low < 0) & ~is_blocked[owner]
         owner, start, step = owner[in_doubt], start[in_doubt], step[in_doubt] / 2
-        is_blocked[owner[evaluate(phi, box.named((start + step).T)) < least]] = True
+        is_blocked[owner[evaluate(phi, box.named((start + step).T)) < 0]] = True
         if owner.size > _MOST_PIECES:
             is_blocked[owner] = True
         owner, start, step = np.tile(owner, 2), np.vstack([start, start + step]), np.vstack([step, step])

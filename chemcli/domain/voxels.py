@@ -18,6 +18,7 @@ from chemcli.domain.box import Box
 
 SOLID = 0
 WIDEST_CLEARANCE = 32  # in voxels. Codes up to it are clearances, and those above it number the planes
+_LEAST_SHARE = 1e-12  # of fluid in a cut voxel, whatever the rounding
 _LEAST_TILT = 1e-4  # of a plane against each axis, in the formula for its volume, which divides by the tilts
 
 
@@ -44,9 +45,9 @@ class Voxels:
                 (-1) ** sum(corner) * np.maximum(deepest - tilts @ corner, 0) ** dimension
                 for corner in itertools.product((0, 1), repeat=dimension)
             )
-            is_empty = self.planes[:, 0] + np.maximum(normals, 0).sum(axis=1) <= 0
-            shares = np.clip(volume / (math.factorial(dimension) * tilts.prod(axis=1)), 0, 1)
-            fractions.flat[self.cut] = np.where(is_empty, 0.0, shares)
+            fractions.flat[self.cut] = np.clip(
+                volume / (math.factorial(dimension) * tilts.prod(axis=1)), _LEAST_SHARE, 1
+            )
         return fractions
 
     @cached_property

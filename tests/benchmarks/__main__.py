@@ -16,6 +16,8 @@ LONG = [
     accuracy.bacteria_against_direct,
     swimmers.swimmers,
     swimmers.swimmers_accuracy,
+    swimmers.swimmers_growth,
+    swimmers.swimmers_examples,
     kills.kills,
     promise.laboratory,
     promise.promise,

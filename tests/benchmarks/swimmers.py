@@ -13,7 +13,7 @@ from chemcli.parallel.executor import Executor
 from chemcli.problem.habitat import build_habitat
 from chemcli.problem.pacing import Pacing
 from tests import plain_swimmers
-from tests.benchmarks import baselines
+from tests.benchmarks import baselines, commands
 from tests.benchmarks.timing import race, show
 from tests.support import settings_for
 
@@ -127,3 +127,29 @@ def swimmers_accuracy():
         ["kernel", "shift", "standard error"],
         [[name, f"{a:.5f}", f"{b:.5f}"] for name, a, b in rows],
     )
+
+
+def swimmers_growth():
+    """Whole runs of bacteria, which have the most state, in a cube."""
+    usual = ["signal={S: '0.1*x'}", "mesh.n=20", "walkers.count=1e6", "times=2 s", "tracks=null"]
+    changes = {"usual": [], "ten times the walkers": ["walkers.count=1e7"], "ten times the cells": ["mesh.n=43"]}
+    commands.run("marine", *usual, "walkers.count=100")
+    found = {name: commands.run("marine", *usual, *change) for name, change in changes.items()}
+    rows = [[name, summary["seconds"]["solve"], memory] for name, (_, memory, summary) in found.items()]
+    show("Ten times the job", ["run", "seconds solving", "peak MB"], rows)
+    print(f"\nBytes for each further walker: {(found['ten times the walkers'][1] - found['usual'][1]) / 9:.1f}")
+    fields = [
+        ["mesh.n=20", "walkers.count=3e4"],
+        ["mesh.n=20", "walkers.count=3e5"],
+        ["mesh.n=63", "walkers.count=3e4"],
+    ]
+    rows = []
+    for change in fields:
+        _, memory, summary = commands.run("maze", "times=20 s", *change)
+        rows.append([", ".join(change), summary["seconds"]["solve"], memory])
+    show("The same with a field: the maze's first 20 s", ["run", "seconds solving", "peak MB"], rows)
+
+
+def swimmers_examples():
+    rows = [[name, *commands.run(name)[:2]] for name in ("microfluidic", "marine", "maze")]
+    show("The bundled examples", ["config", "seconds", "peak MB"], rows)

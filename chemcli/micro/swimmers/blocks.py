@@ -30,11 +30,6 @@ class Swimmers(NamedTuple):
 
 
 @inlined
-def _double(poses: Array, row: int, start: int) -> Lanes:
-    return convert(load(poses, row * BLOCK + start), np.float64)
-
-
-@inlined
 def take(places: Array, poses: Array, start: int) -> Swimmers:
     """Sixteen of one block."""
     dimension = len(poses) - HEADING
@@ -44,18 +39,19 @@ def take(places: Array, poses: Array, start: int) -> Swimmers:
         load(places, BLOCK + start) if dimension > 1 else zero,
         load(places, 2 * BLOCK + start) if dimension > 2 else zero,
     )
+    no_heading = splat(np.float32(0))
     heading = (
-        _double(poses, HEADING, start),
-        _double(poses, HEADING + 1, start) if dimension > 1 else zero,
-        _double(poses, HEADING + 2, start) if dimension > 2 else zero,
+        load(poses, HEADING * BLOCK + start),
+        load(poses, (HEADING + 1) * BLOCK + start) if dimension > 1 else no_heading,
+        load(poses, (HEADING + 2) * BLOCK + start) if dimension > 2 else no_heading,
     )
     phase = convert(load(poses, PHASE * BLOCK + start), np.uint32)
-    return Swimmers(position, heading, _double(poses, SPEED, start), phase)
+    return Swimmers(position, heading, convert(load(poses, SPEED * BLOCK + start), np.float64), phase)
 
 
 @inlined
 def put_back(places: Array, poses: Array, start: int, position: Vector, heading: Vector, phase: Lanes) -> None:
     for axis in range(len(poses) - HEADING):
         store(places, axis * BLOCK + start, position[axis])
-        store(poses, (HEADING + axis) * BLOCK + start, convert(heading[axis], np.float32))
+        store(poses, (HEADING + axis) * BLOCK + start, heading[axis])
     store(poses, PHASE * BLOCK + start, convert(phase, np.float32))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chemcli.compiled.jit import inlined
+from chemcli.compiled.lane_math import multiply_add
 from chemcli.compiled.lanes import Lanes, convert, splat, where
 from chemcli.micro.swimmers.blocks import SECOND_TURN, TUMBLING
 from chemcli.micro.swimmers.vectors import Vector, along, as_heading, dot, times
@@ -32,23 +33,23 @@ def random_direction(bits: Lanes, dimension: int) -> Vector:
     """Half of the bits give the azimuth. On a sphere z is uniform (Archimedes), and the other half give that."""
     half_azimuth = (convert(bits & (_HALF_WORD - 1), np.float32) - (_HALF_WORD - 1) / 2) * (math.pi / _HALF_WORD)
     square = half_azimuth * half_azimuth
-    sine = square * _SINE[0] + _SINE[1]
+    sine = multiply_add(square, _SINE[0], _SINE[1])
     for term in range(2, len(_SINE)):
-        sine = sine * square + _SINE[term]
-    cosine = square * _COSINE[0] + _COSINE[1]
+        sine = multiply_add(sine, square, _SINE[term])
+    cosine = multiply_add(square, _COSINE[0], _COSINE[1])
     for term in range(2, len(_COSINE)):
-        cosine = cosine * square + _COSINE[term]
+        cosine = multiply_add(cosine, square, _COSINE[term])
     sine = sine * half_azimuth
     z = (convert(bits >> 16, np.float32) - (_HALF_WORD - 1) / 2) * (2 / _HALF_WORD if dimension == 3 else 0.0)
     radius = np.sqrt(1 - z * z)
     x = (cosine * cosine - sine * sine) * radius
     y = sine * cosine * 2 * radius
-    return convert(x, np.float64), convert(y, np.float64), convert(z, np.float64)
+    return x, y, z
 
 
 @inlined
 def _of_event(is_second: Lanes, is_kicked: Lanes, first: float, second: float, kick: float) -> Lanes:
-    return where(is_kicked, kick, where(is_second, second, first))
+    return where(is_kicked, kick, where(is_second, second, splat(np.float32(first))))
 
 
 @inlined
@@ -61,6 +62,6 @@ def redirect(
     keep = _of_event(is_second, is_kicked, gait.first.keep, gait.second.keep, gait.kick.keep)
     random = random_direction(bits, gait.dimension)
     if gait.second.sideways:
-        keep = keep - where(is_second & turns, dot(random, heading), splat(0.0))
+        keep = keep - where(is_second & turns, dot(random, heading), 0)
     heading = as_heading(along(times(random, scatter), heading, keep), turns | is_kicked, heading)
     return heading, where(turns, phase ^ (SECOND_TURN | (TUMBLING if gait.tumble_duration else 0)), phase)

@@ -13,15 +13,29 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from chemcli.compiled.jit import called, inlined
+from chemcli.compiled.lane_math import multiply_add
 from chemcli.compiled.lanes import Lanes, any_lane, splat, where
 from chemcli.compiled.programs import Program, output, run, set_input
-from chemcli.micro.swimmers.vectors import Vector, X, Y, Z, along, as_heading, choose, cross, mirrored, times
+from chemcli.micro.swimmers.vectors import (
+    Vector,
+    X,
+    Y,
+    Z,
+    along,
+    as_heading,
+    choose,
+    cross,
+    double,
+    mirrored,
+    single,
+    times,
+)
 from chemcli.micro.swimmers.walls import Hit, Walls, first_wall
 
 FLOW_INPUTS = ("x", "y", "z", "t")
 _TIME = 3
 _SPIN = 3  # where half the vorticity starts among a flow's outputs, after the velocity
-_SHORTEST_IN_A_FLOW = 0.25  # of a step that meets a wall. A flow can pin a swimmer there, and time must still pass
+_SHORTEST_IN_A_FLOW = 0.02  # mean runs, of a step that meets a wall: a flow can pin a swimmer, and time must still pass
 _MOST_BOUNCES = 8  # within one such step. After them the swimmer rests in its corner
 
 
@@ -59,13 +73,13 @@ def within(walls: Walls, position: Vector) -> Vector:
 @inlined
 def _folded(place: Lanes, heading: Lanes, low: float, high: float) -> tuple[Lanes, Lanes]:
     inside = min(max(place, low), high)
-    return inside * 2 - place, where(inside == place, heading, -heading)
+    return multiply_add(inside, 2, -place), where(inside == place, heading, -heading)
 
 
 @inlined
 def fly_folded(walls: Walls, position: Vector, heading: Vector, distance: Lanes) -> tuple[Vector, Vector]:
     """In a plain box the axes reflect apart, so a step that is shorter than the box need not end at its walls."""
-    ahead = along(position, heading, distance)
+    ahead = along(position, double(heading), distance)
     x, heading_x = _folded(ahead[X], heading[X], walls.low[X], walls.high[X])
     y, heading_y = _folded(ahead[Y], heading[Y], walls.low[Y], walls.high[Y])
     z, heading_z = _folded(ahead[Z], heading[Z], walls.low[Z], walls.high[Z])
@@ -77,12 +91,12 @@ def plan(
     walls: Walls, flow: Program, position: Vector, heading: Vector, speed: Lanes, time: Lanes, span: Lanes
 ) -> Route:
     """The step, of at most `span`, that the swimmer makes unless it turns first."""
-    velocity = times(heading, speed)
-    shortest = splat(0.0)
+    velocity = times(double(heading), speed)
+    shortest = 0.0
     if has_flow(flow):
         current, _ = _current(flow, position, time)
-        velocity = along(current, heading, speed)
-        shortest = span * _SHORTEST_IN_A_FLOW
+        velocity = along(current, double(heading), speed)
+        shortest = _SHORTEST_IN_A_FLOW
     hit = first_wall(walls, position, velocity, span)
     return Route(velocity, min(span, max(hit.time, shortest)), hit)
 
@@ -108,7 +122,7 @@ def land(
     if has_flow(flow):
         return _drift(walls, flow, route, position, heading, speed, time, flown)
     arrives = flown >= route.hit.time
-    heading = choose(arrives, mirrored(heading, route.hit.normal), heading)
+    heading = choose(arrives, mirrored(heading, single(route.hit.normal)), heading)
     return ahead(walls, route, position, flown), heading, where(arrives, route.hit.absorbs, 0.0)
 
 
@@ -125,16 +139,16 @@ def _drift(
 ) -> tuple[Vector, Vector, Lanes]:
     half = flown * 0.5
     current, spin = _current(flow, ahead(walls, route, position, half), time + half)
-    halfway = along(heading, cross(spin, heading), half)
+    halfway = along(double(heading), cross(spin, double(heading)), half)
     velocity = along(current, halfway, speed)
-    heading = as_heading(along(heading, cross(spin, halfway), flown), flown > 0, heading)
+    heading = as_heading(single(along(double(heading), cross(spin, halfway), flown)), flown > 0, heading)
     absorbed = splat(0.0)
     left = flown
     for _ in range(_MOST_BOUNCES):
         hit = first_wall(walls, position, velocity, left)
         arrives = (left >= hit.time) & (left > 0)
         position = within(walls, along(position, velocity, min(left, hit.time)))
-        heading = choose(arrives, mirrored(heading, hit.normal), heading)
+        heading = choose(arrives, mirrored(heading, single(hit.normal)), heading)
         velocity = choose(arrives, mirrored(velocity, hit.normal), velocity)
         absorbed = where(arrives, hit.absorbs, absorbed)
         left = where(arrives & (absorbed == 0), left - hit.time, 0.0)

@@ -14,7 +14,7 @@ from chemcli.arrays import Array
 from chemcli.compiled.jit import called, inlined
 from chemcli.compiled.lanes import Lanes, convert, gather, splat, where
 from chemcli.compiled.programs import Program, output, run, set_input
-from chemcli.micro.swimmers.vectors import Triple, Vector, X, Y, Z
+from chemcli.micro.swimmers.vectors import Triple, Vector, X, Y, Z, double
 
 SIGNAL_INPUTS = ("x", "y", "z", "ex", "ey", "ez", "t", "gridded", "gridded slope")
 _HEADING, _TIME, _GRIDDED, _GRIDDED_SLOPE = 3, 6, 7, 8
@@ -34,10 +34,16 @@ class Gridded(NamedTuple):
 @inlined
 def sense(program: Program, grid: Gridded, position: Vector, heading: Vector, time: Lanes) -> tuple[Lanes, Lanes]:
     if grid.values.size:
-        _interpolate(program, grid, position, heading, time)
+        _interpolate(program, grid, position, double(heading), time)
+    return sense_formula(program, position, heading, time)
+
+
+@inlined
+def sense_formula(program: Program, position: Vector, heading: Vector, time: Lanes) -> tuple[Lanes, Lanes]:
+    direction = double(heading)
     for axis in range(3):
         set_input(program, axis, position[axis])
-        set_input(program, _HEADING + axis, heading[axis])
+        set_input(program, _HEADING + axis, direction[axis])
     set_input(program, _TIME, time)
     run(program)
     return output(program, LEVEL), output(program, SLOPE)

@@ -10,17 +10,76 @@ from __future__ import annotations
 import numpy as np
 
 from chemcli.arrays import Array
-from chemcli.compiled.jit import kernel
-from chemcli.compiled.lanes import WIDTH, any_lane, convert, splat, total, where
+from chemcli.compiled.jit import inlined, kernel
+from chemcli.compiled.lanes import WIDTH, Lanes, any_lane, convert, splat, total, where
 from chemcli.compiled.programs import Program, own_copy
-from chemcli.micro.streams import draw, exponential, open_stream, uniform
-from chemcli.micro.swimmers.blocks import ABSORBED, BLOCK, TUMBLING, put_back, take
+from chemcli.micro.streams import Stream, draw, exponential, open_stream, uniform
+from chemcli.micro.swimmers.blocks import ABSORBED, BLOCK, TUMBLING, Swimmers, put_back, take
 from chemcli.micro.swimmers.headings import Gait, redirect
 from chemcli.micro.swimmers.paths import fly_folded, land, plan
-from chemcli.micro.swimmers.senses import Gridded, sense
-from chemcli.micro.swimmers.vectors import dot
+from chemcli.micro.swimmers.senses import Gridded, sense, sense_formula
+from chemcli.micro.swimmers.vectors import Vector, dot
 from chemcli.micro.swimmers.walls import Walls
 from chemcli.micro.swimmers.window import DEFECT, Window
+
+
+@inlined
+def _meet_event(
+    gait: Gait, event_rate: float, heading: Vector, phase: Lanes, is_due: Lanes, slope: Lanes, stream: Stream
+) -> tuple[Vector, Lanes, Stream]:
+    """A kick, a turn, the end of a tumble, or nothing."""
+    bits, stream = draw(stream)
+    mark = uniform(bits) * event_rate - gait.kick_rate
+    is_tumbling = (phase & TUMBLING) != 0
+    is_kicked = is_due & ~is_tumbling & (mark < 0)
+    turns = is_due & ~is_tumbling & ~is_kicked & (mark < 1 - convert(slope, np.float32))
+    bits, stream = draw(stream)
+    heading, phase = redirect(
+        gait, heading, where(is_due & is_tumbling, phase ^ TUMBLING, phase), turns, is_kicked, bits
+    )
+    return heading, phase, stream
+
+
+@inlined
+def _swim_sixteen(
+    swimmers: Swimmers,
+    stream: Stream,
+    window: Window,
+    gait: Gait,
+    walls: Walls,
+    flow: Program,
+    signal: Program,
+    grid: Gridded,
+    is_plain: bool,
+) -> tuple[Swimmers, Stream, Lanes]:
+    """Through the window. Also returns the sum of their slopes, only so that a NaN is heard of."""
+    position, heading, own_speed, phase = swimmers
+    event_rate = gait.kick_rate + 1 + window.steepest
+    time_left = where(phase < ABSORBED, window.duration, 0.0)
+    slopes = splat(0.0)
+    while any_lane(time_left > 0):
+        is_tumbling = (phase & TUMBLING) != 0
+        speed = where(is_tumbling, 0.0, own_speed)
+        bits, stream = draw(stream)
+        mean_wait = where(is_tumbling, gait.tumble_duration, splat(np.float32(1 / event_rate)))
+        wait = convert(exponential(bits) * mean_wait, np.float64)
+        flown = min(min(wait, window.longest_step), time_left)
+        if is_plain:
+            position, heading = fly_folded(walls, position, heading, speed * flown)
+            is_due = (flown >= wait) & (time_left > 0)
+            time_left = time_left - flown
+            _, slope = sense_formula(signal, position, heading, window.end - time_left)
+        else:
+            time = window.end - time_left
+            route = plan(walls, flow, position, heading, speed, time, flown)
+            position, heading, absorbed = land(walls, flow, route, position, heading, speed, time, route.span)
+            phase = where(absorbed > 0, phase | ABSORBED, phase)
+            is_due = (route.span >= wait) & (time_left > 0)
+            time_left = where(phase < ABSORBED, time_left - route.span, 0.0)
+            _, slope = sense(signal, grid, position, heading, window.end - time_left)
+        slopes = where(is_due, slopes + slope, slopes)
+        heading, phase, stream = _meet_event(gait, event_rate, heading, phase, is_due, slope, stream)
+    return Swimmers(position, heading, own_speed, phase), stream, slopes
 
 
 @kernel
@@ -39,41 +98,20 @@ def swim(
     words = np.empty(4 * WIDTH, np.uint32)
     flow = own_copy(flow)
     signal = own_copy(signal)
-    event_rate = gait.kick_rate + 1 + window.steepest
     tallies = np.zeros((len(places), 2))
     for block in range(len(places)):
         stream = open_stream(key, first_block + block, words)
         for start in range(0, BLOCK, WIDTH):
-            position, heading, own_speed, phase = take(places[block], poses[block], start)
-            time_left = where(phase < ABSORBED, window.duration, 0.0)
-            slopes = splat(0.0)  # summed only so that a NaN is heard of
-            while any_lane(time_left > 0):
-                is_tumbling = (phase & TUMBLING) != 0
-                speed = where(is_tumbling, 0.0, own_speed)
-                bits, stream = draw(stream)
-                wait = convert(exponential(bits), np.float64) * where(is_tumbling, gait.tumble_duration, 1 / event_rate)
-                flown = min(min(wait, window.longest_step), time_left)
-                if walls.is_plain:
-                    position, heading = fly_folded(walls, position, heading, speed * flown)
-                else:
-                    time = window.end - time_left
-                    route = plan(walls, flow, position, heading, speed, time, flown)
-                    flown = route.span
-                    position, heading, absorbed = land(walls, flow, route, position, heading, speed, time, flown)
-                    phase = where(absorbed > 0, phase | ABSORBED, phase)
-                is_due = (flown >= wait) & (time_left > 0)
-                time_left = where(phase < ABSORBED, time_left - flown, 0.0)
-
-                _, slope = sense(signal, grid, position, heading, window.end - time_left)
-                slopes = slopes + where(is_due, slope, 0.0)
-                bits, stream = draw(stream)
-                mark = convert(uniform(bits), np.float64) * event_rate
-                is_event = is_due & ~is_tumbling
-                is_kicked = is_event & (mark < gait.kick_rate)
-                turns = is_event & ~is_kicked & (mark < gait.kick_rate + 1 - slope)
-                phase = where(is_due & is_tumbling, phase ^ TUMBLING, phase)
-                bits, stream = draw(stream)
-                heading, phase = redirect(gait, heading, phase, turns, is_kicked, bits)
-            put_back(places[block], poses[block], start, position, heading, phase)
-            tallies[block, DEFECT] += total(slopes + dot(position, position)) * 0
+            swimmers = take(places[block], poses[block], start)
+            # A constant in each call, so that the compiler makes a loop for the plain box without the rest.
+            if walls.is_plain and not grid.values.size:
+                swimmers, stream, slopes = _swim_sixteen(
+                    swimmers, stream, window, gait, walls, flow, signal, grid, True
+                )
+            else:
+                swimmers, stream, slopes = _swim_sixteen(
+                    swimmers, stream, window, gait, walls, flow, signal, grid, False
+                )
+            put_back(places[block], poses[block], start, swimmers.position, swimmers.heading, swimmers.phase)
+            tallies[block, DEFECT] += total(slopes + dot(swimmers.position, swimmers.position)) * 0
     return tallies

@@ -45,11 +45,21 @@ def choose(condition: Lanes, yes: Vector, no: Vector) -> Vector:
 
 
 @inlined
+def single(a: Vector) -> Vector:
+    """Headings are kept in single precision, which halves the cost of a turn."""
+    return convert(a[X], np.float32), convert(a[Y], np.float32), convert(a[Z], np.float32)
+
+
+@inlined
+def double(a: Vector) -> Vector:
+    return convert(a[X], np.float64), convert(a[Y], np.float64), convert(a[Z], np.float64)
+
+
+@inlined
 def as_heading(a: Vector, wanted: Lanes, otherwise: Vector) -> Vector:
-    """Its direction, where that is wanted and it has one. The length is 1 to single precision, which is far quicker."""
+    """Its direction, where that is wanted and it has one."""
     square = dot(a, a)
-    scale = convert(1 / np.sqrt(convert(square, np.float32)), np.float64)
-    return choose(wanted & (square > _FAINTEST), times(a, scale), otherwise)
+    return choose(wanted & (square > _FAINTEST), times(a, 1 / np.sqrt(square)), otherwise)
 
 
 @inlined

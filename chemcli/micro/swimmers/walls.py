@@ -45,11 +45,17 @@ def _facing(velocity: Lanes, is_this_axis: Lanes) -> Lanes:
 
 
 @inlined
-def _leave_box(position: Vector, velocity: Vector, low: Vector, high: Vector) -> tuple[Lanes, Vector]:
+def _slowness(velocity: Vector) -> Vector:
+    """The time to cover a unit of length along each axis."""
+    return 1 / abs(velocity[X]), 1 / abs(velocity[Y]), 1 / abs(velocity[Z])
+
+
+@inlined
+def _leave_box(position: Vector, velocity: Vector, slowness: Vector, low: Vector, high: Vector) -> tuple[Lanes, Vector]:
     """When a path leaves a box, and the inward normal of the face. A path along a face never leaves by it."""
-    tx = where(velocity[X] >= 0, high[X] - position[X], position[X] - low[X]) / abs(velocity[X])
-    ty = where(velocity[Y] >= 0, high[Y] - position[Y], position[Y] - low[Y]) / abs(velocity[Y])
-    tz = where(velocity[Z] >= 0, high[Z] - position[Z], position[Z] - low[Z]) / abs(velocity[Z])
+    tx = where(velocity[X] >= 0, high[X] - position[X], position[X] - low[X]) * slowness[X]
+    ty = where(velocity[Y] >= 0, high[Y] - position[Y], position[Y] - low[Y]) * slowness[Y]
+    tz = where(velocity[Z] >= 0, high[Z] - position[Z], position[Z] - low[Z]) * slowness[Z]
     time = min(min(min(splat(math.inf), tx), ty), tz)
     by_x = tx == time
     by_y = (ty == time) & ~by_x
@@ -70,7 +76,7 @@ def _sooner(hit: Hit, time: Lanes, normal: Vector) -> Hit:
 @called
 def first_wall(walls: Walls, position: Vector, velocity: Vector, span: Lanes) -> Hit:
     """It looks no further than `span`."""
-    time, normal = _leave_box(position, velocity, _everywhere(walls.low), _everywhere(walls.high))
+    time, normal = _leave_box(position, velocity, _slowness(velocity), _everywhere(walls.low), _everywhere(walls.high))
     hit = Hit(time, normal, abs(dot(normal, _everywhere(walls.absorbs))))
     if walls.pillar_radius:
         time, normal = _first_pillar(walls, position, velocity, min(span, hit.time))
@@ -133,6 +139,7 @@ def _first_voxel_wall(walls: Walls, position: Vector, velocity: Vector, span: La
     scale = walls.voxels_in_unit_length
     start = (position[X] * scale[X], position[Y] * scale[Y], position[Z] * scale[Z])
     v = (velocity[X] * scale[X], velocity[Y] * scale[Y], velocity[Z] * scale[Z])
+    slowness = _slowness(v)
     voxel = (np.floor(start[X]), np.floor(start[Y]), np.floor(start[Z]))
     time = splat(0.0)  # at which the path entered this voxel
     normal = (time, time, time)  # of the face that it entered by, or of the wall once that is found
@@ -145,7 +152,7 @@ def _first_voxel_wall(walls: Walls, position: Vector, velocity: Vector, span: La
         reach = where(is_cut, 0.0, max(convert(code, np.float64) - 1, 0))
         low = (voxel[X] - reach, voxel[Y] - reach, voxel[Z] - reach)
         high = (voxel[X] + reach + 1, voxel[Y] + reach + 1, voxel[Z] + reach + 1)
-        leaving, face = _leave_box(start, v, low, high)
+        leaving, face = _leave_box(start, v, slowness, low, high)
         stops = is_searching & has_entered & (code == SOLID)
         if any_lane(is_cut):
             row = where(is_cut, code - (WIDEST_CLEARANCE + 1), 0) * 4
@@ -160,6 +167,8 @@ def _first_voxel_wall(walls: Walls, position: Vector, velocity: Vector, span: La
             stops = stops | meets
         is_found = is_found | stops
         is_searching = is_searching & ~stops & (leaving <= span)
+        if not any_lane(is_searching):
+            break
         time = where(is_searching, leaving, time)
         normal = choose(is_searching, face, normal)
         place = along(start, v, time)
@@ -169,6 +178,8 @@ def _first_voxel_wall(walls: Walls, position: Vector, velocity: Vector, span: La
             _next_index(place[Z], low[Z], high[Z], face[Z]),
         )
         has_entered = is_searching
+    if not any_lane(is_found):
+        return splat(math.inf), normal
     normal = (normal[X] * scale[X], normal[Y] * scale[Y], normal[Z] * scale[Z])
     time = max(time - _STANDOFF / np.sqrt(dot(v, v)), 0)
     return where(is_found, time, math.inf), times(normal, 1 / np.sqrt(dot(normal, normal)))

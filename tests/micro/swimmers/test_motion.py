@@ -146,7 +146,9 @@ def test_a_rotating_flow_carries_and_turns_swimmers_as_a_rigid_body(model):
     config = {"mesh": {"n": 100}, "initial": "exp(-((x - 0.7)^2 + (y - 0.5)^2)/1e-8)", "times": 2.25 * np.pi}
     found = swim(2, 4e4, model=model | {"s": 0.015}, flow=["-2*(y - 0.5)", "2*(x - 0.5)"], **config)
     (x, y), density, t = grids(found), found["density"][-1], found["time"][-1]
-    assert np.average([x, y], axis=(1, 2), weights=density) == pytest.approx([0.5, 0.7], abs=1e-3)
+    lag = 0.05**2 / 6 * 0.2 * 2 * t  # of the midpoint rule, in steps of 0.05 radians
+    centre = np.average([x, y], axis=(1, 2), weights=density)
+    assert centre == pytest.approx([0.5, 0.7], abs=lag + SIGMAS * 0.04 / 4e4**0.5)
     spread = np.average((x - 0.5) ** 2 + (y - 0.7) ** 2, weights=density) - 2 * 0.01**2 / 12
     assert spread == pytest.approx(2 * 0.015**2 * (t - 1 + np.exp(-t)), rel=SIGMAS / 4e4**0.5)
 
