@@ -16,7 +16,7 @@ _IN_A_FLOW = 20e-9
 _ON_A_GRID = 8e-9
 _TRACK_POINTS_IN_A_RUN = 10
 # In bytes.
-_BASE_MEMORY = 300e6  # Python, numba, scipy, and a batch of swimmers being placed
+_BASE_MEMORY = 450e6  # Python, numba, scipy, the survey of a signal, and a batch of swimmers being placed
 _PER_SAVED_VALUE = 48  # with its error bar, and the copies that writing makes
 _PER_CELL = 80
 _PER_FIELD_CELL = 700

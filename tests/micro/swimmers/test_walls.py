@@ -7,6 +7,7 @@ from PIL import Image
 from chemcli.config.expressions import parse_expression
 from tests.micro.swimmers.common import SIGMAS, counts_score, fine_shares, swim
 from tests.micro.swimmers.test_motion import OPEN, PATTERNS
+from tests.support import MODELS
 
 SHAPES = {
     "box": ({}, lambda *x: 1),
@@ -21,7 +22,7 @@ SHAPES = {
 }
 
 
-def steady_score(dimension, shape, pattern, bias=1.0):
+def steady_score(dimension, shape, pattern, bias=1.0, **model):
     """Started in N ∝ exp((1 − α)S/s), they must stay there."""
     turns, (cosine, _) = PATTERNS[pattern]
     mesh, is_fluid = SHAPES[shape]
@@ -31,7 +32,7 @@ def steady_score(dimension, shape, pattern, bias=1.0):
     def weight(x, y, z=0):
         return is_fluid(x, y) * np.exp(gain * (0.3 * x + 0.05 * np.sin(6 * y) * np.cos(3 * z)))
 
-    model = turns | {"s": 0.2, "rotational_diffusion": 0.05}
+    model |= turns | {"s": 0.2, "rotational_diffusion": 0.05}
     mesh = mesh | {"n": [8, 8, 2][:dimension]}
     found = swim(dimension, model=model, mesh=mesh, signal={"S": signal}, initial=f"exp({gain}*({signal}))", times=8)
     return counts_score(found, fine_shares(weight, mesh["n"], 128 if dimension == 2 else 48))
@@ -42,6 +43,10 @@ def steady_score(dimension, shape, pattern, bias=1.0):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_exact_steady_state_holds_in_any_shape(shape, dimension, pattern):
     assert steady_score(dimension, shape, pattern) < SIGMAS
+
+
+def test_it_holds_for_a_users_copy_of_the_model():
+    assert steady_score(2, "ring", "tumble", file=str(MODELS / "directional.py")) < SIGMAS
 
 
 def test_a_state_that_is_off_by_a_tenth_would_fail_that():
