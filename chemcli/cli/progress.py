@@ -21,7 +21,8 @@ class ProgressDisplay(Observer):
     def __init__(self) -> None:
         self.bar: Any = None
         self.first: tuple[float, float] | None = None  # when, and at what fraction, progress was first heard of
-        self.next_line = time.monotonic() + (0.3 if sys.stderr.isatty() else 5)
+        self.on_a_terminal = sys.stderr.isatty()  # asked once: the bar puts a proxy in its place
+        self.next_line = time.monotonic() + (0.3 if self.on_a_terminal else 5)
 
     def progress(self, fraction: float, label: str) -> None:
         now = time.monotonic()
@@ -35,7 +36,7 @@ class ProgressDisplay(Observer):
         elapsed = now - began
         gained = fraction - first_fraction
         left = f"{timedelta(seconds=round(min(elapsed / gained * (1 - fraction), 1e9)))} left" if gained > 0 else ""
-        if not sys.stderr.isatty():
+        if not self.on_a_terminal:
             note("  ".join(filter(None, [f"{fraction:4.0%}", left, label])))
             self.next_line = now + min(600, max(10, elapsed / 5))
             return

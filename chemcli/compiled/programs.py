@@ -30,6 +30,7 @@ class Program(NamedTuple):
     code: Array
     registers: Array  # as they start: the inputs' first, and then the constants' among the rest
     outputs: Array  # where in the registers each is found
+    reads: int  # a bit for each input that it uses
 
 
 class _Assembler:
@@ -83,7 +84,10 @@ def assemble(outputs: Sequence[Term], inputs: Sequence[str]) -> Program:
         else:
             places[term] = assembler.emit(term.operation, *operands)
     code = np.array(assembler.code, np.int64).reshape(-1, 5)
-    return Program(code, np.repeat(assembler.values, WIDTH), np.array([places[term] for term in outputs], np.int64))
+    reads = sum({1 << inputs.index(term.operation) for term in places if term.operation in inputs})
+    return Program(
+        code, np.repeat(assembler.values, WIDTH), np.array([places[term] for term in outputs], np.int64), reads
+    )
 
 
 @allocating
@@ -94,12 +98,13 @@ def own_copy(program: Program) -> Program:
     start = np.int64(-np.int64(room.ctypes.data) % _LINE // 8)
     for index in range(size):
         room[start + index] = program.registers[index]
-    return Program(program.code, room[start : start + size], program.outputs)
+    return Program(program.code, room[start : start + size], program.outputs, program.reads)
 
 
 @inlined
 def set_input(program: Program, row: int, value: Lanes) -> None:
-    store(program.registers, row * WIDTH, value)
+    if program.reads & (1 << row):
+        store(program.registers, row * WIDTH, value)
 
 
 @inlined

@@ -10,8 +10,8 @@ from typing import Any
 from chemcli import limits
 from chemcli.config import keys
 from chemcli.config.expressions import parse_expression
-from chemcli.config.settings import AXES, Settings
-from chemcli.config.units import Quantity
+from chemcli.config.settings import AXES, MeshSettings, Settings
+from chemcli.config.units import Quantity, unit_of
 from chemcli.errors import Complaint
 
 TUMBLE_PERSISTENCE = 0.33  # of E. coli (Berg and Brown, 1972)
@@ -25,15 +25,29 @@ def defaults(settings: Settings) -> dict[str, Any]:
     model = settings.model
     if mesh.dimension == 1:
         return {"mesh.n": _CELLS_ALONG[1]}
-    lengths = [
-        each.measured_in(Fraction(1)) if isinstance(each, Quantity) and each.unit else each for each in mesh.lengths
-    ]
     turns = model.turns or ("tumble" if model.name == "ecoli" or model.persistence is not None else "isotropic")
     return {
-        "mesh.n": tuple(max(1, round(_CELLS_ALONG[mesh.dimension] * each / max(lengths))) for each in lengths),
+        "mesh.n": tuple(_cells_along(mesh, axis) for axis in range(mesh.dimension)),
         "model.turns": turns,
         "model.persistence": TUMBLE_PERSISTENCE if turns == "tumble" else None,
     }
+
+
+def _in_metres(length: float) -> float:
+    return length.measured_in(Fraction(1)) if isinstance(length, Quantity) and length.unit else length
+
+
+def _cells_along(mesh: MeshSettings, axis: int) -> int:
+    """About square, and among pillars a whole number of them wide, if the length is."""
+    lengths = [_in_metres(length) for length in mesh.lengths]
+    cells = max(1, round(_CELLS_ALONG[mesh.dimension] * lengths[axis] / max(lengths)))
+    if mesh.pillars and mesh.pillars.spacing and axis < 2:
+        across = lengths[axis] / _in_metres(mesh.pillars.spacing)
+        if across >= 1 and math.isclose(across, round(across)):
+            fitting = [n for n in range(1, 2 * cells + 1) if round(across) % n == 0]
+            nearest = min(fitting, key=lambda n: abs(n - cells))
+            return nearest if nearest == round(across) or 4 * nearest >= cells else cells
+    return cells
 
 
 def complaints(settings: Settings) -> Iterator[Complaint]:
@@ -46,6 +60,8 @@ def complaints(settings: Settings) -> Iterator[Complaint]:
         yield Complaint(f"cannot be used with {settings.swimmer_keys[0]}; remove it", "walkers.micro_dt")
     if settings.model.persistence is not None and settings.model.turns not in ("tumble", None):
         yield Complaint("is the mean cosine of a tumble; remove it, or give turns: tumble", "model.persistence")
+    if settings.flow and settings.units.time is None and len(set(map(unit_of, settings.times))) > 1:
+        yield Complaint("is needed, since `times` has several and the flow's unit is in doubt; give one", "units.time")
     if mesh.voxels and not isinstance(mesh.inside, str):
         yield Complaint("applies to a formula in mesh.inside; remove it", "mesh.voxels")
     if mesh.pillars is not None and None in (mesh.pillars.radius, mesh.pillars.spacing):

@@ -35,6 +35,8 @@ class Code(StrEnum):
     MASS_UNRESOLVED = "mass-unresolved"
     WALLS_THICKENED = "walls-thickened"
     FIELD_CROSSES_WALLS = "field-crosses-walls"
+    FLOW_MEETS_WALL = "flow-meets-wall"
+    CELLS_CUT_PILLARS = "cells-cut-pillars"
     ENDLESS_GRADIENT = "endless-gradient"
     NOT_PERIODIC = "not-periodic"
     # The paper's schemes

@@ -41,6 +41,10 @@ NOTICES = {
     "as solid. Raise mesh.voxels.",
     Code.FIELD_CROSSES_WALLS: "Some walls are thinner than the cells, so the signal may pass through them. "
     "Swimmers never do. Raise mesh.n.",
+    Code.FLOW_MEETS_WALL: "The flow runs into or out of a wall, as no fluid can, so the signal is not conserved there. "
+    "Make it go along the walls, or make them periodic or absorbing.",
+    Code.CELLS_CUT_PILLARS: "The cells are not whole multiples of the pillars' spacing, so the density shows the "
+    "pillars as a pattern, which no estimate includes. Change mesh.n.",
     Code.ENDLESS_GRADIENT: "The signal differs at the two ends of the periodic axis {axis}. Cells sense it as going on "
     "without end, and so circulate.",
     Code.NOT_PERIODIC: "The {key} does not match at the two ends of the periodic axis {axis}, and jumps there.",

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chemcli.arrays import Array
+from chemcli.config.terms import Term, evaluate
 from chemcli.domain.box import Box, averaged
 from chemcli.domain.voxels import Voxels
 
@@ -29,6 +30,7 @@ class Fluid:
     box: Box
     voxels: Voxels | None = None
     pillars: Pillars | None = None
+    condition: Term | None = None  # the formula that the voxels were made from
 
     @property
     def has_obstacles(self) -> bool:
@@ -45,3 +47,8 @@ class Fluid:
             from_centre = points[:2] % self.pillars.spacing - self.pillars.spacing / 2
             is_held &= (from_centre**2).sum(axis=0) > self.pillars.radius**2
         return is_held
+
+    def holds_as_given(self, points: Array) -> Array:
+        """Without the slivers between a voxel's plane and the curved wall that it stands for."""
+        is_held = self.holds(points)
+        return is_held & (evaluate(self.condition, self.box.named(points)) > 0) if self.condition else is_held

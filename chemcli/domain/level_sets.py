@@ -28,8 +28,10 @@ def level_set(condition: Term) -> Term:
     """A formula that is no condition is its own level set."""
 
     def combine(term: Term, parts: list[Term | None]) -> Term | None:
-        if term.operation in ("<", "<="):
-            return term.operands[1] - term.operands[0]
+        if term.operation == "<" and term.operands[0].number == 0 and parts[1] is not None:
+            return parts[1]
+        if term.operation in ("<", "<="):  # the two sides may be equal over a whole region, as in max(0, x) > 0
+            return term.operands[1] - term.operands[0] + (-TINY if term.operation == "<" else TINY)
         if term.number in (0, 1):
             return constant(2 * term.number - 1)
         if not parts or None in parts:

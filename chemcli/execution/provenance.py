@@ -14,9 +14,10 @@ from typing import Any
 from chemcli import limits
 from chemcli.config import keys
 from chemcli.config.cases import Case, input_files
+from chemcli.config.expressions import parse_expression
 from chemcli.config.loading import parse_study
-from chemcli.config.scaling import scaled
-from chemcli.config.settings import Settings
+from chemcli.config.scaling import scaled, scales_of
+from chemcli.config.settings import AXES, Settings
 from chemcli.config.text import read_bytes
 from chemcli.config.uses import Role
 from chemcli.config.writing import resolved, to_yaml
@@ -74,6 +75,11 @@ def changed_keys(before: Settings, after: Settings) -> list[str]:
     return [key for key in old | new if old.get(key) != new.get(key)]
 
 
+def _uses_the_clock(settings: Settings) -> bool:
+    signal = settings.signal.S
+    return bool(settings.flow) or (signal is not None and parse_expression(signal, (*AXES, "t", "L")).uses("t"))
+
+
 def continued(case: Case, attrs: dict[str, Any], path: Path) -> tuple[Case, bool]:
     """The case as it continues a stored run, and whether that run already is all that it asks for.
 
@@ -98,6 +104,13 @@ def continued(case: Case, attrs: dict[str, Any], path: Path) -> tuple[Case, bool
     for key, digest in input_digests(case.settings).items():
         if digests.get(key, digest) != digest:
             complaints.append(Complaint(f"names a file that has changed since {path} was run; {remedy}", key))
+    if (
+        _uses_the_clock(before)
+        and (unit := scales_of(before).time_unit)
+        and scales_of(before).clock != scales_of(case.settings).clock
+    ):
+        message = f"must end in {unit}, as in {path}, since that is the unit of t in the formulas and of a flow"
+        complaints.append(Complaint(message, "times"))
     # The steps depend on the saves passed and on the one being approached.
     fixed = attrs.get("saves_fixed", len(before.times))
     if not complaints and scaled(before).times[:fixed] != scaled(case.settings).times[:fixed]:

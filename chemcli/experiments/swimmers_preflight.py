@@ -35,8 +35,14 @@ def size_complaints(habitat: Habitat, ranks: int, available: float) -> Iterator[
         yield Complaint("must be from 1e-12 to 1e3 times mesh.length in one mean run; check its units", "model.s")
 
 
+def _steps_in_unit_time(pacing: Pacing) -> float:
+    """At the start or just before the end, whichever has more."""
+    just_before = math.nextafter(pacing.habitat.settings.times[-1], 0)
+    return max(costs.steps_in_unit_time(pacing, pacing.pace(time)) for time in (just_before, 0.0))
+
+
 def step_complaints(pacing: Pacing) -> Iterator[Complaint]:
-    steps = costs.steps_in_unit_time(pacing, pacing.pace(0.0)) * pacing.habitat.settings.times[-1]
+    steps = _steps_in_unit_time(pacing) * pacing.habitat.settings.times[-1]
     if not steps < _MOST_STEPS:
         remedy = "end sooner, or check the units of the flow, the pillars and the rotational diffusion"
         yield Complaint(
@@ -49,7 +55,7 @@ def forecast(pacing: Pacing, ranks: int) -> dict[str, Any]:
     settings = habitat.settings
     count = settings.walk.count or 1
     work = count * settings.times[-1]
-    seconds = work * costs.steps_in_unit_time(pacing, pacing.pace(0.0)) * costs.step_seconds(pacing)
+    seconds = work * _steps_in_unit_time(pacing) * costs.step_seconds(pacing)
     return {
         "memory_bytes": round(sum(costs.memory_needed(habitat, ranks).values())),
         "plain_walker_time": work,
@@ -67,6 +73,11 @@ def notices(pacing: Pacing) -> Iterator[Notice]:
 
     if has_thin_walls(habitat.fluid):
         yield notice(Code.FIELD_CROSSES_WALLS)
+    if habitat.flow:
+        field = BoxField(habitat, habitat.box)
+        field.follow_flow(habitat.settings.times[0])
+        if field.flow_meets_a_wall:
+            yield notice(Code.FLOW_MEETS_WALL)
     if not isinstance(habitat.signal, Grid):  # a picture is averaged, which loses none of it
         given = np.ptp(pacing.first_levels)
         if (

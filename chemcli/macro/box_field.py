@@ -31,6 +31,7 @@ from chemcli.macro.field import FieldSteps
 from chemcli.problem.habitat import Habitat
 
 _RESIDUAL = 1e-8  # relative, at which an iteration stops
+_MOST_IMBALANCE = 0.3  # of the largest flow through a face. Cells that a wall cuts have a little, in any flow
 _MOST_ITERATIONS = 20_000
 
 
@@ -133,6 +134,18 @@ class BoxField(FieldSteps):
                     (opening * (against + np.maximum(inflow, 0)), (cell, neighbour)), (size, size)
                 )
         return (sparse.diags_array(links.sum(axis=1)) - links).tocsr()
+
+    @property
+    def flow_meets_a_wall(self) -> bool:
+        """Whether some cell takes in far more fluid than it gives out, away from the walls that absorb."""
+        is_inner = np.ones(self.box.shape, bool)
+        for axis in np.flatnonzero(np.array(self.box.walls) == "absorb"):
+            np.moveaxis(is_inner, int(axis), 0)[[0, -1]] = False
+        carried = abs(self.exchange - self.exchange.T).max()  # diffusion is symmetric, and so drops out
+        return bool(
+            np.abs(self.exchange.sum(axis=0))[is_inner[self.is_wet]].max(initial=0)
+            > _MOST_IMBALANCE * carried + _RESIDUAL * self._diagonal.max()
+        )
 
     def _solve(self, source: Array, loss: Array, span: float) -> Array:
         own = self.fractions * (1 + span * loss)

@@ -74,10 +74,12 @@ def build_habitat(settings: Settings) -> Habitat:
     initial = reader.attempt("initial", lambda: reader.initial(settings))
     if reader.complaints:
         raise InputError(reader.complaints)
-    fluid = Fluid(box, voxels, pillars)
+    fluid = Fluid(box, voxels, pillars, reader.formula(mesh.inside) if isinstance(mesh.inside, str) else None)
     middle = np.array(box.lengths)[:, None] / 2
     model = build_model(settings.model, float(np.nan_to_num(_level(signal, box, middle, 0.0)[0], posinf=0, neginf=0)))
     flow = tuple(reader.formula(component) * scales.clock for component in settings.flow)
+    if flow and scales.length_unit:
+        reader.readings.append(Reading("flow", f"flow: in {scales.length_unit}/{scales.time_unit}.", False))
     swimming = Swimming.of(settings.model, box.dimension)
     return Habitat(
         settings, scales, fluid, model, swimming, signal, Placing(initial, fluid), flow, tuple(reader.readings)

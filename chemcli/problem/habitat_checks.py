@@ -18,6 +18,8 @@ from chemcli.problem.pacing import SEAMLESS, Pacing
 
 _ROUNDING = 1e-9
 _LEAST_ACCEPTANCE = 2e-4  # below it placing is slow, and the mass is known to no better than a few per cent
+_MOST_PATTERN = 0.02  # the pillars' share, over their number across a cell: about the pattern that cutting them makes
+_CLIFF = 2  # times a picture's largest step between pixels
 _MOST_LOST = 2e-3  # of the fluid, to voxels that no plane fits
 
 
@@ -105,6 +107,16 @@ def habitat_notices(pacing: Pacing) -> Iterator[Notice]:
     voxels = habitat.fluid.voxels
     if voxels and voxels.lost > _MOST_LOST * voxels.fractions.sum():
         yield notice(Code.WALLS_THICKENED, share=voxels.lost / (voxels.lost + voxels.fractions.sum()))
+    if pillars := habitat.fluid.pillars:
+        across = box.widths[:2] / pillars.spacing
+        is_cut = (np.abs(across - np.rint(across)) > _ROUNDING * across) & (np.array(box.shape[:2]) > 1)
+        if (is_cut & (1 - pillars.porosity > _MOST_PATTERN * across)).any():
+            yield notice(Code.CELLS_CUT_PILLARS)
+    if isinstance(habitat.signal, Grid) and habitat.settings.field is None:
+        for axis in box.periodic_axes:
+            rows = np.moveaxis(habitat.signal.values, axis, 0)
+            if np.abs(rows[-1] - rows[0]).max() > _CLIFF * np.abs(np.diff(rows, axis=0)).max(initial=0):
+                yield notice(Code.NOT_PERIODIC, key="signal", axis=box.axes[axis])
     formulas = [("flow", component) for component in habitat.flow]
     if isinstance(habitat.signal, Term) and habitat.settings.field is None:
         formulas.append(("signal", habitat.signal))

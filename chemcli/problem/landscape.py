@@ -45,7 +45,7 @@ class Landscape:
         even = (np.arange(_EVEN_PROBES) + 0.5) * steps % 1 * np.array([*box.lengths, self.end - self.start])[:, None]
         even[-1] += self.start
         probes = np.hstack([even, *(list(self._tiles.at(share).values()) for share in _PROBES)])
-        is_held = self.fluid.holds(probes[:-1])
+        is_held = self.fluid.holds_as_given(probes[:-1])
         return dict(zip(self._tiles.names, probes[:, is_held] if is_held.any() else probes, strict=True))
 
     @cached_property
@@ -63,14 +63,21 @@ class Landscape:
         finite = self.levels[np.isfinite(self.levels)]
         return float(np.ptp(finite)) if finite.size else 0.0
 
-    @property
+    @cached_property
     def steepest(self) -> float:
         return _largest(self.slopes)
 
     def pace(self, speed: float) -> float:
         """How many times over it could pass through its range in unit time, for one who travels at this speed."""
-        trend = _largest(np.abs(evaluate(partial(self.term, "t"), self.points)))
-        return (speed * self.steepest + trend) / max(self.range, _ROUNDING * _largest(np.abs(self.levels)), TINY)
+        return (speed * self.steepest + self._trend) / self._scale
+
+    @cached_property
+    def _trend(self) -> float:
+        return _largest(np.abs(evaluate(partial(self.term, "t"), self.points)))
+
+    @cached_property
+    def _scale(self) -> float:
+        return max(self.range, _ROUNDING * _largest(np.abs(self.levels)), TINY)
 
     def _slope_bounds(self, axis: str) -> Array:
         return np.asarray(np.abs(self._tiles.bounds(partial(self.term, axis))).max(axis=0))
@@ -90,7 +97,7 @@ class Landscape:
             change = np.abs(evaluate(self.term, after) - evaluate(self.term, before))
             jumps = change > (1 + _ROUNDING) * self._slope_bounds(axis) * tiles.sizes[row] + allowance
             for ends in (before, after):
-                jumps &= self.fluid.holds(np.array(list(ends.values()))[:-1])
+                jumps &= self.fluid.holds_as_given(np.array(list(ends.values()))[:-1])
             if jumps.any():
                 return {name: float(values[jumps.argmax()]) for name, values in tiles.at(0.5).items()}
         return None

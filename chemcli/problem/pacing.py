@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,6 +20,10 @@ from chemcli.problem.landscape import Landscape
 _SAG = 2e-3  # of the sensed signal from a flight's chord: as a share of its range, and where it has a scale, of that
 _FLOW_STEP = 0.05  # radians of turning by the flow, or the share of its range that passes, in one step
 _SHORTEST_STEP = 0.02  # mean runs, that a feature of the signal may force on all flights. Each can still be shorter
+_FINEST_EDDY = 1e-3  # of the box. A flow such as sqrt(y) is infinitely steep at its wall, and would stop the clock
+Epoch = tuple[float, float]
+_FIRST_RUN = (0.0, 1.0)
+_EPOCH_GROWTH = 4
 _ROUNDING = 1e-12
 SEAMLESS = 1e-3  # of a formula's range: a smaller step at a periodic wall is nothing to speak of
 
@@ -39,30 +44,40 @@ class Pacing:
         self.sensed = habitat.model.sensed_term(signal) if isinstance(signal, Term) else None
         given = [*habitat.flow, *([self.sensed] if self.sensed else [])]
         self._varies = any("t" in term.variables for term in given)
-        self._epochs: dict[tuple[Term, int], Landscape] = {}
-        self._paces: dict[int, Pace] = {}
+        self._flow_varies = any("t" in component.variables for component in habitat.flow)
+        self._landscapes: dict[tuple[Term, Epoch], Landscape] = {}
+        self._paces: dict[Epoch, Pace] = {}
 
-    def _landscape(self, term: Term, epoch: int) -> Landscape:
-        """Epochs end at 1, 4, 16… mean runs. They owe nothing to the saves, so adding a save changes no step."""
-        if (term, epoch) not in self._epochs:
-            self._epochs[term, epoch] = Landscape(
-                term, self.habitat.fluid, 4.0 ** (epoch - 1) if epoch else 0.0, 4.0**epoch
-            )
-        return self._epochs[term, epoch]
+    def _landscape(self, term: Term, epoch: Epoch = _FIRST_RUN) -> Landscape:
+        epoch = epoch if "t" in term.variables else _FIRST_RUN
+        if (term, epoch) not in self._landscapes:
+            kept = (epoch, _FIRST_RUN)
+            self._landscapes = {
+                key: seen for key, seen in self._landscapes.items() if key[1] in kept or epoch == _FIRST_RUN
+            }
+            self._landscapes[term, epoch] = Landscape(term, self.habitat.fluid, *epoch)
+        return self._landscapes[term, epoch]
 
-    def epoch_at(self, time: float) -> tuple[int, float]:
-        """Its number and its end."""
+    def epoch_at(self, time: float) -> Epoch:
+        """The stretch of time that has one pace. Epochs end at 1, 4, 16… mean runs, so a later save changes none.
+
+        They end at the saves too if the flow changes, since it might grow far beyond the last and set the steps.
+        """
         if not self._varies:
-            return 0, math.inf
-        epoch = 0
-        while 4.0**epoch <= time:
-            epoch += 1
-        return epoch, 4.0**epoch
+            return 0.0, math.inf
+        start, end = _FIRST_RUN
+        while end <= time:
+            start, end = end, _EPOCH_GROWTH * end
+        if self._flow_varies:
+            saves = (0.0, *self.habitat.settings.times)
+            following = bisect.bisect_right(saves, time)
+            return max(start, saves[following - 1]), min(end, saves[following])
+        return start, end
 
     @cached_property
     def first_levels(self) -> Array:
         signal = self.habitat.signal
-        levels = signal.values.ravel() if isinstance(signal, Grid) else self._landscape(signal, 0).levels
+        levels = signal.values.ravel() if isinstance(signal, Grid) else self._landscape(signal).levels
         return np.asarray(levels[np.isfinite(levels)])
 
     @cached_property
@@ -76,23 +91,26 @@ class Pacing:
 
     def pace(self, time: float, *grids: Grid) -> Pace:
         """Until the end of this time's epoch. `grids` are a field's, at both ends of a window."""
-        epoch, _ = self.epoch_at(time)
+        epoch = self.epoch_at(time)
         if grids:
             return self._pace(epoch, grids)
         if epoch not in self._paces:
             signal = self.habitat.signal
             self._paces[epoch] = self._pace(epoch, (signal,) if isinstance(signal, Grid) else ())
-            self._epochs = {key: value for key, value in self._epochs.items() if key[1] in (0, epoch)}
         return self._paces[epoch]
 
-    def _pace(self, epoch: int, grids: tuple[Grid, ...]) -> Pace:
+    def _stirring(self, current: Landscape, speed: float) -> float:
+        """How fast one component of the flow changes, for a swimmer that it carries."""
+        finest = speed / (_FINEST_EDDY * min(self.habitat.box.lengths))
+        in_time = current.pace(0.0)
+        return min(max(current.steepest, current.pace(speed) - in_time), finest) + in_time
+
+    def _pace(self, epoch: Epoch, grids: tuple[Grid, ...]) -> Pace:
         model = self.habitat.model
-        currents = [
-            self._landscape(component, epoch if "t" in component.variables else 0) for component in self.habitat.flow
-        ]
+        currents = [self._landscape(component, epoch) for component in self.habitat.flow]
         flow_speed = math.hypot(*(np.nanmax(np.abs(current.levels)) for current in currents))
         speed = model.s + flow_speed
-        stirring = max((max(current.steepest, current.pace(speed)) for current in currents), default=0.0)
+        stirring = max((self._stirring(current, speed) for current in currents), default=0.0)
         if grids:
             with np.errstate(all="ignore"):
                 sensed = [Grid(grid.box, model.sensed(grid.values), grid.is_level_at_walls) for grid in grids]
@@ -102,7 +120,7 @@ class Pacing:
             passing = speed * steepest / max(extent, TINY)
         else:
             assert self.sensed is not None
-            seen = self._landscape(self.sensed, epoch if "t" in self.sensed.variables else 0)
+            seen = self._landscape(self.sensed, epoch)
             steepest = seen.slope_bound if self.is_thinned else math.inf
             extent = seen.range
             size = float(np.nanmax(np.abs(seen.levels), initial=0))
@@ -121,7 +139,7 @@ class Pacing:
         box = self.habitat.box
         tilts = np.zeros(box.dimension)
         if self.sensed and not self.habitat.model.senses_level and self.habitat.settings.field is None:
-            seen = self._landscape(self.sensed, 0)
+            seen = self._landscape(self.sensed)
             for axis in box.periodic_axes:
                 seam = seen.seam(axis)
                 if np.ptp(seam) <= SEAMLESS * seen.range < abs(seam.mean()):

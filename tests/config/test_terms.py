@@ -49,7 +49,7 @@ def check(text):
     outputs = [term, partial(term, "x")]
     for found in (
         [evaluate(each, POINTS) for each in outputs],
-        interpreted(programs.assemble(outputs, "xy"), *POINTS.values()),
+        interpreted(programs.assemble(outputs, ("x", "y")), *POINTS.values()),
     ):
         np.testing.assert_allclose(np.array(found)[:, is_sound], exact[:, is_sound], rtol=1e-7, atol=1e-9)
     for each, values in zip(outputs, exact, strict=True):

@@ -15,6 +15,7 @@ from PIL import Image
 import chemcli
 from chemcli import limits
 from chemcli.domain.box import averaged
+from chemcli.experiments.preflight import preflight
 from chemcli.problem.habitat import build_habitat
 from tests.micro.swimmers.common import SIGMAS, counts_score, fine_shares, swim
 from tests.support import CONFIGS, assert_same_bits, settings_for
@@ -110,7 +111,7 @@ def test_pictures_are_signals_and_densities_the_right_way_up(name):
         if name.endswith("npy"):
             np.save(stem + name, values * 6e4)
         else:
-            pages[0].save(stem + name, save_all=True, append_images=pages[1:])
+            pages[0].save(stem + name, save_all=dimension == 3, append_images=pages[1:])
     files = {"signal": {"file": "S" + name, "scale": 1 / 6e4}, "initial": {"file": "N" + name}}
     found = swim(dimension, model={"s": 0.2}, mesh={"n": 4}, **files)
     assert counts_score(found, fine_shares(lambda *x: np.exp(signal(*x) / 0.2), [4] * dimension, 16)) < SIGMAS
@@ -181,7 +182,7 @@ def test_a_sweep_with_replicas_is_merged_and_drawn(cli):
     sweep = {"mesh.pillars.radius": [0.02, 0.1]}
     config = PLANE | {"mesh": {"length": [2, 1], "pillars": {"spacing": 0.25}}, "sweep": sweep, "replicas": 2}
     found = chemcli.run(config, "r.h5", threads=1)
-    assert [group["density_error"].shape for group in found.statistics.values()] == [(3, 40, 20)] * 2
+    assert [group["density_error"].shape for group in found.statistics.values()] == [(3, 8, 4)] * 2
     assert cli("plot", "r.h5")[0] == 0
 
 
@@ -190,3 +191,68 @@ def test_the_bundled_examples_start(name):
     found = chemcli.run(CONFIGS / f"{name}.yaml", overrides={"walkers.count": 2000, "times": "2 s"})
     assert found["msd"][-1] > 0
     assert set(found.attrs["warning_codes"].split()) <= {"rate-clamped"}
+
+
+@pytest.mark.parametrize(
+    ("inside", "share"),
+    [
+        ("(x < 0.5)*(y < 0.5) > 0", 0.25),
+        ("where(x < 0.3, 1, 0) > 0", 0.3),
+        ("max(0, 0.09 - (x - 0.5)^2 - (y - 0.5)^2) > 0", 0.09 * np.pi),
+        ("(x < 0.5) + (y < 0.5) > 1", 0.25),
+        ("(x < 0.5) + (y < 0.5) >= 1", 0.75),
+        ("not min(x - 0.3, 0) >= 0", 0.3),
+        ("(x < 0.7) - (x < 0.3)", 0.4),
+        ("where(x < 0.5, y < 0.2, y < 0.6)", 0.4),
+    ],
+)
+def test_a_condition_is_read_strictly_where_its_sides_are_equal(inside, share):
+    habitat = build_habitat(settings_for(**PLANE | {"mesh": {"length": [1, 1], "inside": inside, "voxels": 512**2}}))
+    assert habitat.initial.mass == pytest.approx(share, abs=0.004)
+
+
+def codes(**changes):
+    return chemcli.run(PLANE | {"signal": {"S": 0}, "walkers": {"count": 10}}, overrides=changes).attrs["warning_codes"]
+
+
+def test_cliffs_patterns_and_flows_into_walls_are_warned_of():
+    np.save("ramp.npy", np.linspace(0, 0.01, 30))
+    np.save("wave.npy", 0.01 * np.sin(np.arange(30) * np.pi / 15))
+    around = {"mesh.boundary": ["periodic", "reflect"]}
+    assert [codes(**around, signal={"file": name}) for name in ("ramp.npy", "wave.npy")] == ["not-periodic", ""]
+    pillars = {"mesh.pillars": {"radius": 0.03, "spacing": 0.1}}
+    assert [codes(**pillars), codes(**pillars, **{"mesh.n": 25})] == ["", "cells-cut-pillars"]
+    stream = {"field.diffusion": 0.01, "flow": ["0.1*y", 0], "mesh.n": 8}
+    assert [codes(**stream), codes(**stream, **around), codes(**stream, **{"mesh.boundary": "absorb"})] == [
+        "flow-meets-wall",
+        "",
+        "",
+    ]
+
+
+def test_a_later_save_cannot_change_the_unit_of_a_flow_or_of_t():
+    physical = {"model": {"s": "20 um/s"}, "mesh": {"length": ["1 mm", "1 mm"]}, "times": ["60 s"]}
+    with pytest.raises(chemcli.InputError, match=r"units\.time: is needed"):
+        chemcli.run(PLANE | physical | {"flow": [0.1, 0], "times": ["60 s", "2 min"]})
+    for length in ("1 mm", ["1 mm", "1 mm"]):
+        config = PLANE | physical | {"mesh": {"length": length}, "signal": {"S": "0.001*x*t"}, "reference": False}
+        chemcli.run(config, "r.h5", force=True)
+        with pytest.raises(chemcli.InputError, match="times: must end in s"):
+            chemcli.run(config | {"times": ["60 s", "2 min"]}, "r.h5", resume=True)
+
+
+@pytest.mark.parametrize(("flow", "times"), [("0.1*y^(1/7)", 2), ("0.5*sqrt(y)", 2), ("1e-3*y*exp(t/10)", 70)])
+def test_flows_that_are_singular_at_a_wall_or_grow_past_the_end_take_few_steps(flow, times):
+    config = PLANE | {
+        "mesh": {"length": [1, 1], "boundary": ["periodic", "reflect"]},
+        "flow": [flow, 0],
+        "times": times,
+    }
+    assert preflight(settings_for(**config)).facts["walker_seconds"] < 5
+    assert np.isfinite(chemcli.run(config | {"walkers": {"count": 200}})["msd"]).all()
+
+
+def test_a_signal_need_be_sound_only_in_the_fluid():
+    r = "sqrt((x - 0.5)^2 + (y - 0.5)^2 + (z - 0.5)^2)"
+    mesh = {"length": [1, 1, 1], "inside": f"{r} > 0.1", "voxels": 1e5}
+    assert codes(**{"mesh": mesh, "model.name": "ecoli", "signal.S": f"100*(1 - 0.1/{r})"}) == ""

@@ -51,7 +51,7 @@ def test_released_checkpoints_resume(path):
         Path("c.yaml").write_text(file.attrs["config"])
     resumed = chemcli.run("c.yaml", "out.h5", resume=True)
     whole = chemcli.run("c.yaml")
-    assert (resumed.attrs["status"], resumed["density"][0, 0]) == ("complete", MARK)
+    assert (resumed.attrs["status"], resumed["density"].flat[0]) == ("complete", MARK)
     if whole.attrs.get("scheme") == "accurate":  # fused multiply-adds differ between processors
         np.testing.assert_allclose(resumed["density"][1:], whole["density"][1:], rtol=1e-4)
     else:

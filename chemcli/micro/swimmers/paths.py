@@ -10,7 +10,10 @@ That is integrated by the midpoint rule, in steps that `problem/pacing.py` keeps
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
+
+import numpy as np
 
 from chemcli.compiled.jit import called, inlined
 from chemcli.compiled.lane_math import multiply_add
@@ -25,6 +28,7 @@ from chemcli.micro.swimmers.vectors import (
     as_heading,
     choose,
     cross,
+    dot,
     double,
     mirrored,
     single,
@@ -36,6 +40,7 @@ FLOW_INPUTS = ("x", "y", "z", "t")
 _TIME = 3
 _SPIN = 3  # where half the vorticity starts among a flow's outputs, after the velocity
 _SHORTEST_IN_A_FLOW = 0.02  # mean runs, of a step that meets a wall: a flow can pin a swimmer, and time must still pass
+_MOST_TURNING = 0.5  # radians in a step: ten times what the steps are chosen for
 _MOST_BOUNCES = 8  # within one such step. After them the swimmer rests in its corner
 
 
@@ -79,10 +84,10 @@ def _folded(place: Lanes, heading: Lanes, low: float, high: float) -> tuple[Lane
 @inlined
 def fly_folded(walls: Walls, position: Vector, heading: Vector, distance: Lanes) -> tuple[Vector, Vector]:
     """In a plain box the axes reflect apart, so a step that is shorter than the box need not end at its walls."""
-    ahead = along(position, double(heading), distance)
-    x, heading_x = _folded(ahead[X], heading[X], walls.low[X], walls.high[X])
-    y, heading_y = _folded(ahead[Y], heading[Y], walls.low[Y], walls.high[Y])
-    z, heading_z = _folded(ahead[Z], heading[Z], walls.low[Z], walls.high[Z])
+    step = double(times(heading, distance))
+    x, heading_x = _folded(position[X] + step[X], heading[X], walls.low[X], walls.high[X])
+    y, heading_y = _folded(position[Y] + step[Y], heading[Y], walls.low[Y], walls.high[Y])
+    z, heading_z = _folded(position[Z] + step[Z], heading[Z], walls.low[Z], walls.high[Z])
     return (x, y, z), (heading_x, heading_y, heading_z)
 
 
@@ -139,6 +144,13 @@ def _drift(
 ) -> tuple[Vector, Vector, Lanes]:
     half = flown * 0.5
     current, spin = _current(flow, ahead(walls, route, position, half), time + half)
+    # At a wall the vorticity may be infinite, as that of sqrt(y) is.
+    turning = np.sqrt(dot(spin, spin)) * flown
+    spin = choose(
+        turning < math.inf,
+        times(spin, _MOST_TURNING / max(turning, _MOST_TURNING)),
+        (splat(0.0), splat(0.0), splat(0.0)),
+    )
     halfway = along(double(heading), cross(spin, double(heading)), half)
     velocity = along(current, halfway, speed)
     heading = as_heading(single(along(double(heading), cross(spin, halfway), flown)), flown > 0, heading)

@@ -15,6 +15,7 @@ import numpy as np
 from chemcli.arrays import TINY, Array, nested, part
 from chemcli.domain.box import Box, averaged
 from chemcli.domain.grid import Grid
+from chemcli.errors import RunError
 from chemcli.micro.direct import CELL_SHARE, MOST_FIELD_HALVINGS, SAG_IN_TIME
 from chemcli.micro.streams import stream_key
 from chemcli.micro.swimmers.population import SwimmerPopulation
@@ -132,6 +133,8 @@ class SwimmerSimulation:
         duration = end - self.time
         kernel = self.scene.kernel(stream_key(population.name, "swim", self.windows), self.time, end, pace, grid)
         tallies = population.advance(kernel, duration * steps_in_unit_time(self.scene.pacing, pace))
+        if self.habitat.flow and not np.isfinite(tallies).all():
+            raise RunError("the flow, or what the model makes of the signal, is not finite somewhere; check both")
         self.tally.add(self.habitat.model, population.count * duration, tallies[CLAMPED], tallies[DEFECT])
         if self.tracks:
             self.tracks.follow(self.windows, self.time, end, pace, grid)

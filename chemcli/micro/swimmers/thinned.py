@@ -32,7 +32,7 @@ def _meet_event(
     mark = uniform(bits) * event_rate - gait.kick_rate
     is_tumbling = (phase & TUMBLING) != 0
     is_kicked = is_due & ~is_tumbling & (mark < 0)
-    turns = is_due & ~is_tumbling & ~is_kicked & (mark < 1 - convert(slope, np.float32))
+    turns = is_due & ~is_tumbling & ~is_kicked & (mark < 1 - slope)
     bits, stream = draw(stream)
     heading, phase = redirect(
         gait, heading, where(is_due & is_tumbling, phase ^ TUMBLING, phase), turns, is_kicked, bits
@@ -41,7 +41,40 @@ def _meet_event(
 
 
 @inlined
-def _swim_sixteen(
+def _wait(gait: Gait, event_rate: float, is_tumbling: Lanes, stream: Stream) -> tuple[Lanes, Stream]:
+    bits, stream = draw(stream)
+    return exponential(bits) * where(is_tumbling, gait.tumble_duration, splat(np.float32(1 / event_rate))), stream
+
+
+@inlined
+def _in_a_plain_box(
+    swimmers: Swimmers, stream: Stream, window: Window, gait: Gait, walls: Walls, signal: Program
+) -> tuple[Swimmers, Stream, Lanes]:
+    """Sixteen swimmers through the window. Also returns the sum of their slopes, only so that a NaN is heard of.
+
+    Only positions need double precision here. A window has a few thousand steps at most, which float32 can time.
+    """
+    position, heading, own_speed, phase = swimmers
+    speed = convert(own_speed, np.float32)
+    event_rate = gait.kick_rate + 1 + window.steepest
+    time_left = where(phase < ABSORBED, splat(np.float32(window.duration)), 0)
+    slopes = splat(np.float32(0))
+    while any_lane(time_left > 0):
+        is_tumbling = (phase & TUMBLING) != 0
+        wait, stream = _wait(gait, event_rate, is_tumbling, stream)
+        limit = min(time_left, window.longest_step)
+        flown = min(wait, limit)
+        position, heading = fly_folded(walls, position, heading, where(is_tumbling, 0, speed * flown))
+        time_left = time_left - flown
+        _, slope = sense_formula(signal, position, heading, window.end - convert(time_left, np.float64))
+        slope = convert(slope, np.float32)
+        slopes = where(wait < limit, slopes + slope, slopes)
+        heading, phase, stream = _meet_event(gait, event_rate, heading, phase, wait < limit, slope, stream)
+    return Swimmers(position, heading, own_speed, phase), stream, convert(slopes, np.float64)
+
+
+@inlined
+def _anywhere(
     swimmers: Swimmers,
     stream: Stream,
     window: Window,
@@ -50,9 +83,8 @@ def _swim_sixteen(
     flow: Program,
     signal: Program,
     grid: Gridded,
-    is_plain: bool,
 ) -> tuple[Swimmers, Stream, Lanes]:
-    """Through the window. Also returns the sum of their slopes, only so that a NaN is heard of."""
+    """The same, with steps that end at walls."""
     position, heading, own_speed, phase = swimmers
     event_rate = gait.kick_rate + 1 + window.steepest
     time_left = where(phase < ABSORBED, window.duration, 0.0)
@@ -60,25 +92,19 @@ def _swim_sixteen(
     while any_lane(time_left > 0):
         is_tumbling = (phase & TUMBLING) != 0
         speed = where(is_tumbling, 0.0, own_speed)
-        bits, stream = draw(stream)
-        mean_wait = where(is_tumbling, gait.tumble_duration, splat(np.float32(1 / event_rate)))
-        wait = convert(exponential(bits) * mean_wait, np.float64)
-        flown = min(min(wait, window.longest_step), time_left)
-        if is_plain:
-            position, heading = fly_folded(walls, position, heading, speed * flown)
-            is_due = (flown >= wait) & (time_left > 0)
-            time_left = time_left - flown
-            _, slope = sense_formula(signal, position, heading, window.end - time_left)
-        else:
-            time = window.end - time_left
-            route = plan(walls, flow, position, heading, speed, time, flown)
-            position, heading, absorbed = land(walls, flow, route, position, heading, speed, time, route.span)
-            phase = where(absorbed > 0, phase | ABSORBED, phase)
-            is_due = (route.span >= wait) & (time_left > 0)
-            time_left = where(phase < ABSORBED, time_left - route.span, 0.0)
-            _, slope = sense(signal, grid, position, heading, window.end - time_left)
+        short_wait, stream = _wait(gait, event_rate, is_tumbling, stream)
+        wait = convert(short_wait, np.float64)
+        time = window.end - time_left
+        route = plan(walls, flow, position, heading, speed, time, min(min(wait, window.longest_step), time_left))
+        position, heading, absorbed = land(walls, flow, route, position, heading, speed, time, route.span)
+        phase = where((absorbed > 0) & (time_left > 0), phase | ABSORBED, phase)
+        is_due = (route.span >= wait) & (time_left > 0)
+        time_left = where(phase < ABSORBED, time_left - route.span, 0.0)
+        _, slope = sense(signal, grid, position, heading, window.end - time_left)
         slopes = where(is_due, slopes + slope, slopes)
-        heading, phase, stream = _meet_event(gait, event_rate, heading, phase, is_due, slope, stream)
+        heading, phase, stream = _meet_event(
+            gait, event_rate, heading, phase, is_due, convert(slope, np.float32), stream
+        )
     return Swimmers(position, heading, own_speed, phase), stream, slopes
 
 
@@ -103,15 +129,10 @@ def swim(
         stream = open_stream(key, first_block + block, words)
         for start in range(0, BLOCK, WIDTH):
             swimmers = take(places[block], poses[block], start)
-            # A constant in each call, so that the compiler makes a loop for the plain box without the rest.
             if walls.is_plain and not grid.values.size:
-                swimmers, stream, slopes = _swim_sixteen(
-                    swimmers, stream, window, gait, walls, flow, signal, grid, True
-                )
+                swimmers, stream, slopes = _in_a_plain_box(swimmers, stream, window, gait, walls, signal)
             else:
-                swimmers, stream, slopes = _swim_sixteen(
-                    swimmers, stream, window, gait, walls, flow, signal, grid, False
-                )
+                swimmers, stream, slopes = _anywhere(swimmers, stream, window, gait, walls, flow, signal, grid)
             put_back(places[block], poses[block], start, swimmers.position, swimmers.heading, swimmers.phase)
             tallies[block, DEFECT] += total(slopes + dot(swimmers.position, swimmers.position)) * 0
     return tallies
