@@ -17,12 +17,15 @@ from chemcli.micro.tally import Tally
 from chemcli.problem.resolving import halvings_to_hold
 from chemcli.storage.record import Record
 
+_ROWS = ("density", "signal")
+
 
 class DirectRun(Trajectory):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self.environment = Environment(self.problem, session.executor)
         self.simulation = CheckedDirect(self.environment, self.problem.settings.walk.count or 1, session.seed)
+        self.starts = np.empty(0)  # of a sample. A checkpoint of format 1 has none, and its run goes on without
 
     @property
     def time(self) -> float:
@@ -30,25 +33,38 @@ class DirectRun(Trajectory):
 
     def start(self) -> None:
         self.simulation.lift()
+        self.starts = self.simulation.main.population.sample()
         super().start()
 
     def step_toward(self, target: float) -> None:
         self.simulation.advance(target)
 
     def observe(self) -> Snapshot:
-        return dict(zip(("density", "signal"), self.simulation.rows(), strict=False))
+        snapshot: Snapshot = dict(zip(_ROWS, self.simulation.rows(), strict=False))
+        if self.starts.size:
+            squares = (self.simulation.main.population.sample() - self.starts) ** 2
+            snapshot |= {"msd": squares.mean(), "msd_error": squares.std() / np.sqrt(max(squares.size - 1, 1))}
+        return snapshot
 
     def state(self) -> dict[str, Any]:
-        return self.simulation.save() | nested("tally", self.environment.tally.save())
+        return self.simulation.save() | {"starts": self.starts} | nested("tally", self.environment.tally.save())
 
     def set_state(self, saved: dict[str, Any]) -> None:
         self.simulation.restore(saved)
+        self.starts = saved.get("starts", self.starts)
         self.environment.tally = Tally.restore(part("tally", saved))
+
+    def record(self) -> Record:
+        record = super().record()
+        unit = self.problem.scales.length_unit
+        for name in ("msd", "msd_error") if unit and self.starts.size else ():
+            record.variables[name].attrs["units"] = f"{unit}^2"
+        return record
 
     def describe(self, record: Record) -> None:
         record.attrs["method"] = "direct"
         estimates = [
-            self.simulation.estimate(save, np.array(list(snapshot.values())))
+            self.simulation.estimate(save, np.array([snapshot[name] for name in _ROWS if name in snapshot]))
             for save, snapshot in enumerate(self.snapshots)
         ]
         record.put("density_error", "time x", [estimate.bars for estimate in estimates])

@@ -21,6 +21,7 @@ from chemcli.micro.tables import channel_for, sample_rows
 from chemcli.problem.problem import Problem
 
 STATEFUL_WORK = 20  # a walker with state takes about as long as this many without
+_SAMPLE = 1 << 16  # walkers, which give a mean squared displacement to 0.5% at no cost that would be noticed
 _LIFTING_CELLS = 32768  # within each, the initial density is taken as even
 
 
@@ -44,6 +45,10 @@ class Population(ABC):
     @abstractmethod
     def cells_of(self, blocks: Array, mesh: Mesh) -> Array:
         """Which cell holds each walker."""
+
+    @abstractmethod
+    def positions_of(self, blocks: Array, places: Array) -> Array:
+        """Of the walkers at these places in these of this rank's blocks."""
 
     @abstractmethod
     def advance(self, window: int, duration: float, start: Array, end: Array) -> None:
@@ -77,6 +82,15 @@ class Population(ABC):
             return self._count(blocks, max(self.count - first * self.block, 0), mesh)
 
         return self.executor.add(np.sum(self._spread(count, self.count), axis=0))
+
+    def sample(self) -> Array:
+        """The positions of evenly spaced walkers, on every rank. The stride is odd, since headings start in turn."""
+        walkers = np.arange(0, self.count, -(-self.count // _SAMPLE) | 1)
+        blocks, places = np.divmod(walkers, self.block)
+        is_own = (blocks >= self.own.start) & (blocks < self.own.stop)
+        return np.concatenate(
+            self.executor.exchange(self.positions_of(blocks[is_own] - self.own.start, places[is_own]))
+        )
 
     def _count(self, blocks: Array, walkers: int, mesh: Mesh) -> Array:
         """Of the first so many walkers of these blocks."""
@@ -119,6 +133,10 @@ class Memoryless(Population):
     def cells_of(self, blocks: Array, mesh: Mesh) -> Array:
         return memoryless.cells_of(blocks.reshape(-1), mesh.n)
 
+    def positions_of(self, blocks: Array, places: Array) -> Array:
+        points = self.blocks[blocks, places]
+        return np.asarray(np.minimum(points, ~points) * (self.problem.mesh.length / memoryless.HALF_CIRCLE))
+
     def _count(self, blocks: Array, walkers: int, mesh: Mesh) -> Array:
         return np.asarray(memoryless.count_cells(blocks.reshape(-1)[:walkers], mesh.n))
 
@@ -149,6 +167,9 @@ class Stateful(Population):
 
     def cells_of(self, blocks: Array, mesh: Mesh) -> Array:
         return mesh.cell_of(np.abs(blocks[:, stateful.PLACE]).ravel())
+
+    def positions_of(self, blocks: Array, places: Array) -> Array:
+        return np.asarray(np.abs(self.blocks[blocks, stateful.PLACE, places]))
 
     def advance(self, window: int, duration: float, start: Array, end: Array) -> None:
         key = stream_key(self.name, "direct", window)

@@ -133,6 +133,12 @@ def test_a_users_model_senses_a_narrow_moving_signal_as_the_built_in_one_does():
     assert counts_score(user, built_in["density"][-1], 4e4) < SIGMAS + 1 < counts_score(user, np.ones((10, 10)), 4e4)
 
 
+@pytest.mark.parametrize("model", [{}, {"name": "bacterial"}], ids=str)
+def test_plain_walkers_on_a_line_report_their_displacement_too(model):
+    found = swim(1, 2e5, model=model, mesh={"length": 5}, initial="2 < x < 3", times=[0.5, 6], reference=False)
+    assert msd_scores(found, exact_msd(found["time"], (-1, -1), 0)).max() < SIGMAS
+
+
 def test_the_line_is_the_same_by_either_kernel():
     config = {"signal": {"S": "0.05*cos(3*x)"}, "initial": "1 + x", "mesh": {"n": 30}}
     plain = swim(1, 100, **config)
