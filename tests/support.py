@@ -67,6 +67,14 @@ def command(*arguments, launcher=(), **options):
     return subprocess.run(words, capture_output=True, text=True, timeout=240, **options)
 
 
+def with_slow(values, *slow):
+    """Parameters, of which some are left to `make test-slow`."""
+    import pytest  # which the benchmarks do without
+
+    assert set(slow) <= set(values)
+    return [pytest.param(value, marks=[pytest.mark.slow] * (value in slow)) for value in values]
+
+
 def wait_for(condition):
     deadline = time.monotonic() + 120
     while not condition():

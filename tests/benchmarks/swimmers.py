@@ -100,7 +100,7 @@ def swimmers():
         rows.append([name, 1e9 * own, plain / own, c / own if c else "-"])
     show("Swimmers in a cube, one core", ["kernel", "ns per walker and unit time", "× fixed-step", "× scalar C"], rows)
     makers = {"directional": lambda n: ours(n, count=1 << 17), "E. coli": lambda n: ours(n, 1 << 14, 100.0, **ECOLI)}
-    seconds = race({(name, n): make(n) for name, make in makers.items() for n in (1, 2)})
+    seconds = race({(name, n): make(n) for name, make in makers.items() for n in (1, 2)}, rounds=25)
     show(
         "Two threads over one", ["kernel", "speed-up"], [[name, seconds[name, 1] / seconds[name, 2]] for name in makers]
     )
@@ -108,7 +108,7 @@ def swimmers():
 
 def swimmers_accuracy():
     """E. coli's mean position after a minute in the benchmark's gradient, by both ways."""
-    x = scattered(400_000)
+    x = scattered(100_000)
     start = x[:, 0].copy()
     plain_swimmers.ecoli(x, 60.0, LENGTH, SPEED, 100.0, 200.0, 0.06, 1)
     config = CUBE | ECOLI | {"walkers": {"count": 4e6}, "times": 60, "seed": 1}

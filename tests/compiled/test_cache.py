@@ -77,6 +77,7 @@ def test_a_processor_without_vector_extensions_gives_the_same_results():
         np.testing.assert_allclose(generic[name]["density"], native[name]["density"], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_users_model_is_cached_until_something_that_it_uses_changes(tmp_path):
     Path("walker.py").write_text(
         "import constants\nfrom helpers import bias\n"

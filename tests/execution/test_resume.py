@@ -16,7 +16,7 @@ from chemcli.multiscale import bursts
 from chemcli.parallel import journal
 from chemcli.storage import storage
 from tests.resumable import COMMON, RUNS, SCAN, TEETH, after, drafts, killed
-from tests.support import CHEMCLI, CONFIGS, assert_same_bits, command
+from tests.support import CHEMCLI, CONFIGS, assert_same_bits, command, with_slow
 
 
 def in_slices(config, most=400):
@@ -31,7 +31,7 @@ def in_slices(config, most=400):
     raise AssertionError("the run makes no progress")
 
 
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize("name", with_slow(RUNS, "accurate, field", "walkers, then coarse", "split walkers, moving"))
 def test_stopping_resuming_and_extending_give_the_bits_of_an_unbroken_run(name):
     config = COMMON | RUNS[name]
     whole = chemcli.run(config)
@@ -182,6 +182,7 @@ def test_a_signal_stops_the_run_with_a_checkpoint_that_can_be_read(number, cli):
     assert cli("plot", "out.h5")[0] == 0
 
 
+@pytest.mark.slow
 def test_twenty_kills_leave_a_readable_file_and_the_same_bits():
     config = LONG | {"times": [1000, 2e5]}
     whole = chemcli.run(config, overrides={"checkpoint.every": 100})

@@ -5,7 +5,7 @@ import chemcli
 from chemcli.macro.box_field import BoxField
 from chemcli.problem.habitat import build_habitat
 from tests.micro.swimmers.common import grids, swim
-from tests.support import error, settings_for
+from tests.support import error, settings_for, with_slow
 
 
 def solved(n, time, signal, steps=40, **config):
@@ -45,7 +45,7 @@ def test_a_wall_holds_the_signal_or_the_run_says_that_it_may_not():
     assert "field-crosses-walls" in found.attrs["warning_codes"]
 
 
-@pytest.mark.parametrize("axis", ["x", "y"])
+@pytest.mark.parametrize("axis", with_slow("xy", "x"))
 def test_a_band_in_a_plane_is_that_of_the_line(axis):
     """Reversing swimmers in a plane spread with half the line's diffusivity; they drift at half its speed too."""
     field = {"diffusion": 1e-4, "consumption": 0.004}

@@ -60,6 +60,7 @@ def test_a_ripple_grows_at_the_keller_segel_rate(config, amplitude):
     assert found["signal"].shape == found["density"].shape
 
 
+@pytest.mark.slow
 def test_every_kind_agrees_on_bacteria_that_consume_their_signal():
     config = {
         "model": {"name": "bacterial", "s": 0.005, "beta": 10},
@@ -98,6 +99,7 @@ def test_the_papers_scheme_carries_the_field_too():
     assert error(found["signal"][-1], found["reference_signal"][-1]) < 0.03
 
 
+@pytest.mark.slow
 def test_the_bundled_cells_aggregate():
     found = chemcli.run(CONFIGS / "aggregation.yaml", overrides={"reference": False, "times": 6e4})
     assert found["density"][-1].max() > 3
@@ -118,7 +120,7 @@ def test_the_bundled_band_travels_and_keeps_its_shape():
         {"kind": "coarse", "walkers": {"count": 1e6}},
         {"kind": "pde"},
         {"kind": "pde", "discretization": "reference"},
-        {"kind": "direct", "walkers": {"count": 1e6}, "mesh": {"n": 2}},
+        pytest.param({"kind": "direct", "walkers": {"count": 1e6}, "mesh": {"n": 2}}, marks=pytest.mark.slow),
     ],
     ids=lambda config: str(config)[:60],
 )

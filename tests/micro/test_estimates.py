@@ -34,6 +34,7 @@ def bias_score(runs):
     )
 
 
+@pytest.mark.slow
 def test_split_walkers_are_unbiased_and_know_their_noise():
     runs = over_seeds(SPLIT)
     errors = [error(run["density"][1:], runs[0]["reference"][1:]) for run in runs]
@@ -45,6 +46,7 @@ def test_split_walkers_are_unbiased_and_know_their_noise():
     assert np.median([run["gain/equal_error"] for run in runs]) > 1.5
 
 
+@pytest.mark.slow
 def test_a_planted_bias_in_the_weights_would_fail_that(monkeypatch):
     estimate = SplitWalkers._estimate
 

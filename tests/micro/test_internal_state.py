@@ -51,6 +51,7 @@ def plain_bacteria(count, s, beta, t_a, t_e, duration, dt):
 
 
 @pytest.mark.parametrize("as_user", [False, True])
+@pytest.mark.slow
 def test_a_steep_moving_signal_matches_a_plain_loop(as_user):
     values = {"beta": 8, "t_a": 2, "t_e": 0.3}
     model = {"file": str(MODELS / "bacterial.py"), "parameters": values} if as_user else {"name": "bacterial"} | values

@@ -6,7 +6,7 @@ import pytest
 
 import chemcli
 from chemcli.multiscale.bursts import Bursts, Surroundings
-from tests.support import MODELS, VARIED_PROBLEMS, assert_same_bits, error
+from tests.support import MODELS, VARIED_PROBLEMS, assert_same_bits, error, with_slow
 
 BASE = {"kind": "coarse", "walkers": {"count": 1e8}, "times": 1e4, "seed": 1}
 COARSE = {"count": 1e8, "method": "coarse"}
@@ -23,7 +23,9 @@ def five_seeds(name):
     return runs, np.array([error(each["density"], runs[0]["reference"])[1:] for each in runs])
 
 
-@pytest.mark.parametrize("name", VARIED_PROBLEMS)
+@pytest.mark.parametrize(
+    "name", with_slow(VARIED_PROBLEMS, "Figure 14", "hat, α = 0.5", "hat, α = 1", "slope at the walls")
+)
 def test_the_defaults_meet_the_tolerance(name):
     runs, errors = five_seeds(name)
     assert np.sqrt((errors**2).mean(axis=0)).max() < 0.01
@@ -34,6 +36,7 @@ def test_the_defaults_meet_the_tolerance(name):
         assert not each.warnings
 
 
+@pytest.mark.slow
 def test_the_estimate_is_within_a_factor_of_two():
     ratios = np.concatenate(
         [[each["error_estimate"][1:] for each in runs] / errors for runs, errors in map(five_seeds, VARIED_PROBLEMS)],

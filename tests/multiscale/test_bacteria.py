@@ -35,6 +35,7 @@ def test_in_a_steep_gradient_coarse_follows_direct_and_the_equation_does_not():
     assert coarse["burst"] > 20
 
 
+@pytest.mark.slow
 def test_a_users_copy_of_the_model_measures_the_same():
     values = {"beta": 300, "t_a": 2, "t_e": 0.5}
     models = {"name": "bacterial"} | values, {"file": str(MODELS / "bacterial.py"), "parameters": values}

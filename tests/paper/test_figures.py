@@ -112,6 +112,7 @@ def test_figure_11_gains_200_with_small_errors(figure):
     np.testing.assert_allclose(np.trapezoid(found["density"], found["x"]), 2, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_figure_12_is_smeared_by_upwinding_and_unstable_as_captioned(figure):
     for flux in ("previous", "zero"):
         coarse, fine = figure(12, **{"projective.flux": flux}).cases.values()

@@ -42,6 +42,7 @@ def write(config):
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_two_ranks_give_the_bits_of_one():
     done = command("run", write({"cases": CASES}), "-o", "two.h5", "--json", launcher=TWO)
     assert (done.returncode, done.stdout.count("\n")) == (0, 1), done.stderr
@@ -51,6 +52,7 @@ def test_two_ranks_give_the_bits_of_one():
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_a_checkpoint_moves_between_ranks():
     write(CASES["direct"] | {"times": [10, 20, 30], "seed": None})
     assert command("run", "c.yaml", "-o", "out.h5", "--wall-time", 0, launcher=TWO).returncode == 75
@@ -63,6 +65,7 @@ def test_a_checkpoint_moves_between_ranks():
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_one_failing_rank_ends_the_job():
     source = (
         "from mpi4py import MPI\nassert MPI.COMM_WORLD.rank == 0\ndef turning_rate(y, S, slope, p):\n    return 1\n"

@@ -90,6 +90,7 @@ def test_unbroken_walkers_judge_a_sudden_change():
     assert coarse["error_closure"][-1] > error(coarse["density"][-1], direct["density"][-1]) / 2 > 0.02
 
 
+@pytest.mark.slow
 def test_a_signal_that_outruns_the_teeth_is_not_trusted():
     config = SUDDEN | {"model": {"s": 1e-3}, "signal": {"S": "0.1*x*sin(t)"}, "times": 100}
     forced, chosen = chemcli.run(config), chemcli.run(config | {"walkers": {"count": 1e8}})
@@ -106,6 +107,7 @@ def test_a_signal_that_outruns_the_teeth_is_not_trusted():
     ],
     ids=["a signal that turns negative later", "a narrow band of response"],
 )
+@pytest.mark.slow
 def test_coarse_runs_see_all_of_a_users_response(rate, signal, times):
     Path("walker.py").write_text(f"import math\ndef turning_rate(y, S, slope, p):\n    return {rate}\n")
     config = {

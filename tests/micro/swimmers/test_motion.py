@@ -115,6 +115,7 @@ def test_the_drift_of_bacteria(dimension, t_e):
     assert abs(found - exact) < SIGMAS * error < 0.1 * exact
 
 
+@pytest.mark.slow
 def test_e_coli_in_a_gradient_matches_a_plain_loop():
     x = np.random.default_rng(1).uniform(0, 0.3, (10_000, 3))
     plain_swimmers.ecoli(x, 20.0, 0.3, 0.02, 100.0, 300.0, 0.06, 1)
