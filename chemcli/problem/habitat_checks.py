@@ -118,12 +118,13 @@ def habitat_notices(pacing: Pacing) -> Iterator[Notice]:
             if np.abs(rows[-1] - rows[0]).max() > _CLIFF * np.abs(np.diff(rows, axis=0)).max(initial=0):
                 yield notice(Code.NOT_PERIODIC, key="signal", axis=box.axes[axis])
     formulas = [("flow", component) for component in habitat.flow]
-    if isinstance(habitat.signal, Term) and habitat.settings.field is None:
-        formulas.append(("signal", habitat.signal))
+    if pacing.sensed and habitat.settings.field is None:
+        formulas.append(("signal", pacing.sensed))
     for key, term in formulas if box.is_periodic.any() else ():
         seen = _whole_run(habitat, term)
         for axis in box.periodic_axes:
-            if key == "signal" and pacing.tilts[axis]:
+            tilt = pacing.tilts[axis] if key == "signal" else 0.0
+            if tilt:
                 yield notice(Code.ENDLESS_GRADIENT, axis=box.axes[axis])
-            elif np.abs(seen.seam(axis)).max() > SEAMLESS * seen.range:
+            if np.abs(seen.seam(axis) - tilt).max() > 2 * SEAMLESS * seen.range:  # a tilt may be off by SEAMLESS
                 yield notice(Code.NOT_PERIODIC, key=key, axis=box.axes[axis])

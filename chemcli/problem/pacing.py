@@ -17,7 +17,7 @@ from chemcli.models.base import Motion
 from chemcli.problem.habitat import Habitat
 from chemcli.problem.landscape import Landscape
 
-_SAG = 2e-3  # of the sensed signal from a flight's chord: as a share of its range, and where it has a scale, of that
+_SAG = 2e-3  # the most that the sensed signal may depart from a flight's chord, as a share of its range
 _FLOW_STEP = 0.05  # radians of turning by the flow, or the share of its range that passes, in one step
 _SHORTEST_STEP = 0.02  # mean runs, that a feature of the signal may force on all flights. Each can still be shorter
 _FINEST_EDDY = 1e-3  # of the box. A flow such as sqrt(y) is infinitely steep at its wall, and would stop the clock

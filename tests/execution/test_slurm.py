@@ -59,7 +59,7 @@ def test_time_limits_are_read_as_slurm_reads_them():
 
 
 @pytest.mark.parametrize(
-    "directive", ["-a 1-3", "-a1", "-HD/", "--arr=1", "--ch /", "--qos=a -a 2", "-W", "--quiet", "--qos=a b", "-J 'a"]
+    "directive", ["-a 1-3", "-a1", "-HD/", "--arr=1", "--ch /", "--qos=a -a 2", "--quiet", "--qos=a b", "-J 'a"]
 )
 def test_reserved_options_are_known_in_every_spelling(cli, directive):
     status, _, errors = cli("submit", write(STUDY), "--dry-run", f"--directive={directive}")
@@ -67,7 +67,7 @@ def test_reserved_options_are_known_in_every_spelling(cli, directive):
 
 
 def test_other_options_pass_and_a_time_among_them_sets_the_signal(cli):
-    directives = ["-Aa", "--wait-all-nodes=1", "--comment='a -a b'", "-J D", "-t 2"]
+    directives = ["-Aa", "--wait", "--time=UNLIMITED", "--wait-all-nodes=1", "--comment='a -a b'", "-J D", "-t 2"]
     status, script, _ = cli("submit", write(STUDY | {"slurm": {"directives": directives}}), "--dry-run")
     assert (status, "--time=0:02:00" in script, "--signal" in script) == (0, True, False)
 

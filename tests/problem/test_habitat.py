@@ -220,6 +220,8 @@ def test_cliffs_patterns_and_flows_into_walls_are_warned_of():
     np.save("wave.npy", 0.01 * np.sin(np.arange(30) * np.pi / 15))
     around = {"mesh.boundary": ["periodic", "reflect"]}
     assert [codes(**around, signal={"file": name}) for name in ("ramp.npy", "wave.npy")] == ["not-periodic", ""]
+    steepening = {"signal.S": "0.01*x*max(t, 1)"}
+    assert codes(**around, **steepening) == "endless-gradient not-periodic"
     pillars = {"mesh.pillars": {"radius": 0.03, "spacing": 0.1}}
     assert [codes(**pillars), codes(**pillars, **{"mesh.n": 25})] == ["", "cells-cut-pillars"]
     stream = {"field.diffusion": 0.01, "flow": ["0.1*y", 0], "mesh.n": 8}

@@ -6,6 +6,7 @@ import math
 import re
 import shlex
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,9 +16,9 @@ from chemcli.errors import InputError, shorten
 
 LONGEST_LEAD = 300  # seconds that a job leaves for its last slice and its checkpoint, or a quarter of a short limit
 _SHORTEST_SIGNALLED = 5  # minutes. Slurm may send the signal a minute early, which would leave no time at all
-# The first three decide what runs and where. With the others, sbatch does not at once give the id of a new job.
-_RESERVED = ("array", "chdir", "wrap", "wait", "quiet", "test-only", "help", "usage", "version")
-_SHORT_NAMES = {"a": "array", "D": "chdir", "W": "wait", "Q": "quiet", "h": "help", "V": "version", "t": "time"}
+# The first three decide what runs and where. With the others, sbatch does not give the id of a new job.
+_RESERVED = ("array", "chdir", "wrap", "quiet", "test-only", "help", "usage", "version")
+_SHORT_NAMES = {"a": "array", "D": "chdir", "Q": "quiet", "h": "help", "V": "version", "t": "time"}
 _SHORT_SWITCHES = "hHOQsvVW"  # they take no value, so more options may follow in the same word
 
 
@@ -41,7 +42,8 @@ def job_options(settings: SlurmSettings, folder: Path, name: str) -> JobOptions:
             if any(reserved.startswith(option) for reserved in _RESERVED):
                 raise InputError(f"{shorten(directive)} is for chemcli to decide; remove it", "slurm.directives")
             if option == "time":
-                minutes = time_limit_minutes(value, "slurm.directives")
+                with suppress(InputError):  # such as UNLIMITED, which is for sbatch to judge
+                    minutes = time_limit_minutes(value)
     lead = min(LONGEST_LEAD, 60 * minutes // 4)
     memory = settings.memory and re.sub(r"\s*([KMGT])I?B?$", r"\1", settings.memory.upper())
     is_misread = bool(re.search(r"[%\\]", str(folder)))  # Slurm takes these for patterns even in the folder's own name
@@ -92,7 +94,7 @@ def _options(words: list[str]) -> Iterator[tuple[str, str]]:
             raise InputError(f"{shorten(word)} is no option; quote a value that holds spaces", "slurm.directives")
 
 
-def time_limit_minutes(text: str, key: str = "slurm.time") -> int:
+def time_limit_minutes(text: str) -> int:
     """Slurm's own forms, in which a bare number is minutes; or a duration with a unit."""
     if found := re.fullmatch(r"(?:(\d{1,4})-)?(\d{1,7})(?::(\d\d?))?(?::(\d\d?))?", text):
         days, *parts = (None if part is None else int(part) for part in found.groups())
@@ -104,7 +106,7 @@ def time_limit_minutes(text: str, key: str = "slurm.time") -> int:
         except ValueError:
             seconds = 0
     if not 0 < seconds < 1e9:
-        raise InputError(f"{shorten(text)} is not a time limit; write it like 1:30:00 or 90 min", key)
+        raise InputError(f"{shorten(text)} is not a time limit; write it like 1:30:00 or 90 min", "slurm.time")
     return math.ceil(seconds / 60)
 
 
