@@ -31,7 +31,9 @@ def in_slices(config, most=400):
     raise AssertionError("the run makes no progress")
 
 
-@pytest.mark.parametrize("name", with_slow(RUNS, "accurate, field", "walkers, then coarse", "split walkers, moving"))
+@pytest.mark.parametrize(
+    "name", with_slow(RUNS, "direct, field", "accurate, field", "walkers, then coarse", "split walkers, moving")
+)
 def test_stopping_resuming_and_extending_give_the_bits_of_an_unbroken_run(name):
     config = COMMON | RUNS[name]
     whole = chemcli.run(config)
@@ -42,6 +44,7 @@ def test_stopping_resuming_and_extending_give_the_bits_of_an_unbroken_run(name):
     assert_same_bits(whole, chemcli.run(config, "short.h5", resume=True))
 
 
+@pytest.mark.slow
 def test_a_continuation_resumes():
     config = yaml.safe_load((CONFIGS / "continuation.yaml").read_text()) | {"mesh": {"n": 16}}
     config["continuation"] |= {"steps": 2, "to": 2e-7}

@@ -58,6 +58,7 @@ def test_closure_finds_the_known_rates_and_knows_when_there_is_no_gap(source):
     [{"name": "bacterial", "t_a": 10}, {"file": str(MODELS / "bacterial.py"), "parameters": {"t_a": 10}}],
     ids=["built in", "user"],
 )
+@pytest.mark.slow
 def test_closure_shows_the_adaptation_rate(model):
     config = {"kind": "closure", "signal": {"alpha": 0}, "mesh": {"n": 20}, "tolerance": 0.05}
     found = chemcli.run(config | {"model": model} | WALKERS)

@@ -81,6 +81,7 @@ def test_a_direct_run_sees_a_field_amplify_its_noise():
     assert root_mean_square([run["error_noise"][-1] for run in runs]) == pytest.approx(spread, rel=0.4)
 
 
+@pytest.mark.slow
 def test_a_direct_run_sees_that_its_field_is_too_coarse():
     config = CLUMPING | {"kind": "direct", "initial": "1 + 0.8*cos(3*pi*x)", "seed": 1}
     found = chemcli.run(config | {"mesh": {"n": 24}, "walkers": {"count": 1e6}})

@@ -52,6 +52,7 @@ def test_gains_on_figure_14():
     assert first["gain/equal_error"] > 20
 
 
+@pytest.mark.slow
 def test_the_noise_estimate_is_the_spread_over_seeds():
     runs = [
         run(

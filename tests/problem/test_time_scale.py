@@ -125,6 +125,7 @@ def test_coarse_runs_see_all_of_a_users_response(rate, signal, times):
 
 
 @pytest.mark.parametrize("signal", ["exp(x)*(1 + t/1e4)", "exp(x - t/1000)"])
+@pytest.mark.slow
 def test_a_logarithmic_sensor_survives_a_signal_that_changes(signal):
     Path("walker.py").write_text(
         "import math\ndef adapted(S, p):\n    return (math.log(S),)\n"
