@@ -167,3 +167,19 @@ def test_the_estimate_is_the_real_error_even_in_a_sparse_count(count):
     found = swim(2, count, mesh={"n": 60, "inside": "(x - 0.5)^2 + (y - 0.5)^2 < 0.2", "voxels": 1e5}, times=1)
     error = np.sqrt(np.average((found["density"][-1] - 1) ** 2, weights=found["fluid_fraction"]))
     assert found["error_estimate"][-1] == pytest.approx(error, rel=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("pattern", ["isotropic", "tumble", "reverse", "flick"])
+def test_rayleighs_value_holds_across_the_pillars_for_every_turn(pattern, dimension):
+    turns, (first, second) = PATTERNS[pattern]
+    turns = turns | {"rotational_diffusion": 0.05}  # without it, reversals alone never leave one billiard path
+    q = 1 + (dimension - 1) * 0.05
+    free = 0.03**2 * (2 * q + first + second) / (2 * dimension * (q**2 - first * second))
+    share = np.pi * 0.25**2
+    mesh = OPEN | {"pillars": {"radius": 0.25, "spacing": 1}}
+    found = swim(dimension, 1, mesh=mesh, model=turns | {"s": 0.03}, tracks={"count": 3e4, "every": 1500}, times=4500)
+    squares = sum((found[f"track_{axis}"] - found[f"track_{axis}"][:, :1]) ** 2 for axis in "xy")
+    hindrance = (squares[:, 3] - squares[:, 1]) / 3000 / (4 * free)
+    assert abs(hindrance.mean() - 1 / (1 + share)) < SIGMAS * hindrance.std() / 3e4**0.5 < share / 4
