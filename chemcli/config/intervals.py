@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from chemcli.arrays import Array
+from chemcli.config.jets import erf
 from chemcli.config.terms import NUMBER, Term, fold
 
 Interval = tuple[Any, Any]
@@ -20,12 +21,6 @@ Interval = tuple[Any, Any]
 
 def _rising(function: Callable[[Array], Array], lowest: float = -math.inf) -> Callable[[Interval], Interval]:
     return lambda u: (function(np.maximum(u[0], lowest)), function(np.maximum(u[1], lowest)))
-
-
-def _erf(u: Array) -> Array:
-    from scipy.special import erf
-
-    return np.asarray(erf(u))
 
 
 def _product(a: Interval, b: Interval) -> Interval:
@@ -89,7 +84,7 @@ _OPERATIONS: dict[str, Callable[..., Interval]] = {
     "abs": _magnitude,
     "sin": _sine,
     "atan": _rising(np.arctan),
-    "erf": _rising(_erf),
+    "erf": _rising(erf),
     "exp": _rising(np.exp),
     "floor": _rising(np.floor),
     "log": _rising(np.log, 0.0),

@@ -96,10 +96,10 @@ def _extreme(function: Any) -> Callable[[Jet, Jet], Jet]:
     return lifted
 
 
-def _erf(u: Array) -> Array:
-    from scipy.special import erf
+def erf(u: Array) -> Array:
+    from scipy import special
 
-    return np.asarray(erf(u))
+    return np.asarray(special.erf(u))
 
 
 def _erf_slopes(u: Array, value: Array) -> tuple[Array, Array]:
@@ -115,7 +115,7 @@ _UNARY = {
     "atan": _chain(np.arctan, lambda u, f: (1 / (1 + u**2), -2 * u / (1 + u**2) ** 2)),
     "cos": _chain(np.cos, lambda u, f: (-np.sin(u), -f)),
     "cosh": _chain(np.cosh, lambda u, f: (np.sinh(u), f)),
-    "erf": _chain(_erf, _erf_slopes),
+    "erf": _chain(erf, _erf_slopes),
     "exp": _exp,
     "ln": _log,
     "log": _log,

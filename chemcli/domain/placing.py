@@ -15,11 +15,10 @@ from chemcli.arrays import TINY, Array
 from chemcli.config.terms import NUMBER, Term, evaluate
 from chemcli.domain.fluid import Fluid
 from chemcli.domain.grid import Grid
-from chemcli.domain.subdivision import Tiles, subdivide
+from chemcli.domain.subdivision import EVEN_STEPS, Tiles, subdivide
 
 _MOST_SLACK = 0.1  # the envelope's mass, above the least that the density can have, as a share of the latter
 _QUADRATURE_POINTS = 1 << 18  # they give the mass to about 1e-4
-_QUADRATURE_STEPS = np.sqrt([2, 3, 5, 7]) % 1  # Richtmyer's sequence, which favours no wall's direction
 _MOST_PROPOSALS = 1 << 18  # at once, which bounds the memory
 
 
@@ -63,7 +62,7 @@ class Placing:
     @cached_property
     def acceptance(self) -> float:
         counted = np.arange(_QUADRATURE_POINTS) + 0.5
-        steps = _QUADRATURE_STEPS[: self.fluid.box.dimension, None]
+        steps = EVEN_STEPS[: self.fluid.box.dimension, None] % 1
         _, chance = self._propose(np.vstack([counted / _QUADRATURE_POINTS, counted * steps % 1]))
         return float(chance.mean())
 

@@ -12,6 +12,7 @@ from chemcli.arrays import Array
 from chemcli.config.intervals import bounds
 from chemcli.config.terms import Term
 
+EVEN_STEPS = np.sqrt([2, 3, 5, 7])  # their multiples, modulo 1, fill a cube evenly and favour no direction (Richtmyer)
 _FIRST_TILES = 4096
 _NEW_TILES = 8192  # in a round
 _MOST_ROUNDS = 26  # by which a tile has shrunk to 1e-9 of the region

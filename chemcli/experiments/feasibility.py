@@ -9,7 +9,7 @@ from chemcli.config.uses import Run
 from chemcli.errors import Complaint
 from chemcli.paper.spectra import is_real
 from chemcli.paper.work import tooth_share
-from chemcli.problem.costs import SHORTEST_RUN, WIDEST_RUN
+from chemcli.problem.costs import SHORTEST_RUN, WIDEST_RUN, WITH_COMPANIONS
 from chemcli.problem.problem import Problem
 
 # In bytes, as measured.
@@ -18,7 +18,6 @@ _PER_SAVED_VALUE = 80  # with its reference, its error bar, and the copies that 
 _PER_CELL = 1000
 _PER_COARSE_CELL = 20_000
 _PER_WALKER_IN_A_TOOTH = 0.01  # only their jobs are listed
-_WITH_COMPANIONS = 1.375
 _MANY_SAVES = 100
 _REAL_SPECTRUM = 25  # times the cells of a dense one
 _MOST_MICRO_STEP = 0.02  # of the domain
@@ -34,7 +33,7 @@ def memory_needed(problem: Problem, ranks: int = 1) -> float:
     if settings.run == Run.DIRECT:
         walkers: float = count * (8 * (1 + problem.model.states) if problem.model.states else 4)
         if problem.field:
-            walkers *= _WITH_COMPANIONS
+            walkers *= WITH_COMPANIONS
         needed += walkers
         if ranks > 1:  # rank 0 has its own share, and gathers them all for a checkpoint
             needed += walkers / ranks

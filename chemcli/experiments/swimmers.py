@@ -15,14 +15,12 @@ from chemcli.arrays import TINY, Array, nested, part
 from chemcli.config.scaling import shown_times
 from chemcli.diagnostics.estimates import relative_signal_size
 from chemcli.diagnostics.notices import Code
-from chemcli.domain.grid import Grid
 from chemcli.experiments.base import Experiment, Session
+from chemcli.experiments.trajectory import Snapshot, put_cumulative, stored_snapshots
 from chemcli.micro.checked import COMPANION_SHARE, COMPANIONS, noise_and_discretization
 from chemcli.micro.swimmers.scene import Scene
-from chemcli.micro.swimmers.simulation import SwimmerSimulation, Tracks
+from chemcli.micro.swimmers.simulation import SwimmerSimulation, Tracks, field_on
 from chemcli.storage.record import Record
-
-Snapshot = dict[str, Any]
 
 
 class SwimmersRun(Experiment):
@@ -33,16 +31,15 @@ class SwimmersRun(Experiment):
         self.box = habitat.box
         self.targets = habitat.settings.times
         self.count = habitat.settings.walk.count or 1
-        self.main = SwimmerSimulation(self.scene, session.executor, self.count, session.seed, self.box, tracked=True)
+        field = field_on(habitat, self.box)
+        self.main = SwimmerSimulation(self.scene, session.executor, self.count, session.seed, field, tracked=True)
+        finer_field = field_on(habitat, self.box.refined(2))
+        companion_count = math.ceil(self.count * COMPANION_SHARE)
         self.companions = [
             SwimmerSimulation(
-                self.scene,
-                session.executor,
-                math.ceil(self.count * COMPANION_SHARE),
-                f"{session.seed}/companion {number}",
-                self.box.refined(2),
+                self.scene, session.executor, companion_count, f"{session.seed}/companion {number}", finer_field
             )
-            for number in range(COMPANIONS if habitat.settings.field else 0)
+            for number in range(COMPANIONS if finer_field else 0)
         ]
         self.simulations = [self.main, *self.companions]
         self.fractions = habitat.fluid.fractions(self.box)
@@ -121,8 +118,7 @@ class SwimmersRun(Experiment):
         self.main.restore(part("run", record.checkpoint))
         for number, companion in enumerate(self.companions):
             companion.restore(part(f"companion{number}", record.checkpoint))
-        names = record.attrs["snapshot_variables"].split()
-        self.snapshots = [{name: record[name][row] for name in names} for row in range(record["time"].size)]
+        self.snapshots = stored_snapshots(record)
         if self.main.tracks:
             self.main.tracks.points = list(np.transpose([record[f"track_{axis}"] for axis in self.box.axes], (2, 0, 1)))
         self._take_stock()
@@ -144,11 +140,7 @@ class SwimmersRun(Experiment):
         if self.habitat.fluid.has_obstacles:
             record.put("fluid_fraction", space, self.fractions)
         if box.dimension == 1:
-            record.put("edge", "edge", box.faces[0], units=scales.length_unit)
-            record.put(
-                "cumulative", "time edge", np.insert(np.cumsum(record["density"], axis=1) * box.widths[0], 0, 0, axis=1)
-            )
-            record.attrs["estimator"] = " ".join(self.session.settings.estimator)
+            put_cumulative(record, box.faces[0], box.widths[0], self.session.settings.estimator)
         if self.main.tracks:
             self._put_tracks(record, self.main.tracks)
         if self.done:
@@ -172,14 +164,13 @@ class SwimmersRun(Experiment):
         if not self.scene.is_thinned:
             clamped = self.main.tally.clamped_fraction
             record.put("clamped_fraction", "", clamped, long_name="share of time with γ held at zero")
-        elif self.companions and max(Grid(self.box, each, True).steepest for each in self._wet_signals()) > 1:
+        elif self.companions and self._steepest_saved_slope() > 1:
             self.session.warn(Code.SLOPE_SATURATED)
         self.session.add(self.main.tally.notices())
         if not self.scene.flight.is_vectorised:
             self.session.warn(Code.NOT_VECTORISED)
 
-    def _wet_signals(self) -> list[Array]:
-        """Each saved signal, carried on into the solid."""
+    def _steepest_saved_slope(self) -> float:
         field = self.main.field
         assert field is not None
-        return [field.as_grid(snapshot["signal"][field.is_wet]).values for snapshot in self.snapshots]
+        return max(field.as_grid(snapshot["signal"][field.is_wet]).steepest for snapshot in self.snapshots)

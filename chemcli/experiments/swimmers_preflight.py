@@ -13,6 +13,7 @@ from chemcli.diagnostics.notices import Code, Notice, notice
 from chemcli.domain.grid import Grid
 from chemcli.errors import Complaint
 from chemcli.problem import habitat_costs as costs
+from chemcli.problem.costs import WITH_COMPANIONS
 from chemcli.problem.habitat import Habitat
 from chemcli.problem.habitat_checks import habitat_notices
 from chemcli.problem.pacing import Pacing
@@ -59,7 +60,7 @@ def forecast(pacing: Pacing, ranks: int) -> dict[str, Any]:
     return {
         "memory_bytes": round(sum(costs.memory_needed(habitat, ranks).values())),
         "plain_walker_time": work,
-        "walker_seconds": seconds * (costs.WITH_COMPANIONS if settings.field else 1),
+        "walker_seconds": seconds * (WITH_COMPANIONS if settings.field else 1),
         "even_noise": math.sqrt(np.count_nonzero(habitat.fluid.fractions(habitat.box)) / count),
     }
 

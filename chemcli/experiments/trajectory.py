@@ -31,6 +31,18 @@ def put_positions(record: Record, problem: Problem, at_nodes: bool) -> None:
     record.put("x", "x", mesh.edges if at_nodes else mesh.centres, units=problem.scales.length_unit)
 
 
+def put_cumulative(record: Record, edges: Array, dx: float, estimators: tuple[str, ...]) -> None:
+    """For walkers on a line: the paper's C, from which plots estimate the density."""
+    record.put("edge", "edge", edges, units=record.unit("x"))
+    record.put("cumulative", "time edge", np.insert(np.cumsum(record["density"], axis=1) * dx, 0, 0, axis=1))
+    record.attrs["estimator"] = " ".join(estimators)
+
+
+def stored_snapshots(record: Record) -> list[Snapshot]:
+    names = record.attrs["snapshot_variables"].split()
+    return [{name: record[name][row] for name in names} for row in range(record["time"].size)]
+
+
 class Trajectory(Experiment):
     at_nodes = False
     blow_up_remedy = "lower projective.M"
@@ -42,6 +54,7 @@ class Trajectory(Experiment):
         self.snapshots: list[Snapshot] = []
         self.last_good: Snapshot | None = None
         self.stepping_seconds = 0.0  # without the saves, which plain simulation would need as well
+        self.wants_reference = self.problem.settings.reference and self.problem.has_reference
         self.reference: Reference | None = None
 
     @property
@@ -101,7 +114,7 @@ class Trajectory(Experiment):
         self._take_stock()
 
     def _take_stock(self) -> None:
-        self.done = self.has_every_save and not (self.problem.settings.reference and self.problem.has_reference)
+        self.done = self.has_every_save and not self.wants_reference
         self.progress = self.time_reached() / self.targets[-1]
 
     def time_reached(self) -> float:
@@ -114,8 +127,7 @@ class Trajectory(Experiment):
     def restore(self, record: Record) -> None:
         self.set_state(part("run", record.checkpoint))
         self.stepping_seconds = record.attrs["stepping_seconds"]
-        names = record.attrs["snapshot_variables"].split()
-        self.snapshots = [{name: record[name][row] for name in names} for row in range(record["time"].size)]
+        self.snapshots = stored_snapshots(record)
         self._take_stock()
 
     def record(self) -> Record:
@@ -128,10 +140,7 @@ class Trajectory(Experiment):
         for name, first in self.snapshots[0].items():
             record.put(name, "time x" if np.ndim(first) else "time", [snapshot[name] for snapshot in self.snapshots])
         if not self.at_nodes:
-            record.put("edge", "edge", problem.mesh.edges, units=problem.scales.length_unit)
-            cumulative = np.cumsum(record["density"], axis=1) * problem.mesh.dx
-            record.put("cumulative", "time edge", np.insert(cumulative, 0, 0, axis=1))
-            record.attrs["estimator"] = " ".join(problem.settings.estimator)
+            put_cumulative(record, problem.mesh.edges, problem.mesh.dx, problem.settings.estimator)
         if self.last_good is not None:
             record.put("last_good_time", "", self.time * problem.scales.clock, units=problem.scales.time_unit)
             record.put("last_good_density", "x", self.last_good["density"])
@@ -154,7 +163,7 @@ class Trajectory(Experiment):
     def add_reference(self, record: Record) -> None:
         reference = self.reference
         if reference is None:
-            if self.problem.settings.reference and self.problem.has_reference:
+            if self.wants_reference:
                 self.session.warn(Code.NO_REFERENCE)
             return
         record.put("reference", "time x", reference.density, accuracy=reference.accuracy)

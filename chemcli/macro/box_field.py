@@ -31,6 +31,7 @@ from chemcli.macro.field import FieldSteps
 from chemcli.problem.habitat import Habitat
 
 _RESIDUAL = 1e-8  # relative, at which an iteration stops
+_WEIGHT_IN_THE_SOLID = 1e-8  # of a quadrature point, beside one in the fluid
 _MOST_IMBALANCE = 0.3  # of the largest flow through a face. Cells that a wall cuts have a little, in any flow
 _MOST_ITERATIONS = 20_000
 
@@ -83,7 +84,7 @@ class BoxField(FieldSteps):
         total = weight = np.zeros(centres.shape[1])
         for corner in np.ndindex(*[2] * self.box.dimension):
             points = centres + ((np.array(corner) - 0.5) * self.box.widths / np.sqrt(3))[:, None]
-            counts = np.where(self.habitat.fluid.holds(points), 1.0, _RESIDUAL)
+            counts = np.where(self.habitat.fluid.holds(points), 1.0, _WEIGHT_IN_THE_SOLID)
             total = total + counts * np.nan_to_num(self.habitat.level(points), posinf=0, neginf=0)
             weight = weight + counts
         return np.asarray(total / weight)

@@ -13,9 +13,7 @@ import numpy as np
 from chemcli.arrays import TINY, Array
 from chemcli.compiled.jit import inlined
 from chemcli.compiled.lanes import Lanes, convert, gather, splat, where
-from chemcli.micro.flights import Pair
-
-_INSTANT = 1e-9  # over a shorter flight, a change of level is only rounding
+from chemcli.micro.flights import INSTANT, Pair
 
 
 class Channel(NamedTuple):
@@ -65,7 +63,7 @@ def plan(channel: Channel, place: Lanes, time_left: Lanes, level: Lanes, gradien
     to_wall = where(place >= 0, channel.length - place, -place) * (1 / channel.speed)
     span = min(min(time_left, channel.longest_flight), to_wall)
     last_level, last_gradient = sense(channel, place + span * channel.speed, channel.duration - time_left + span)
-    levels = (level, where(span > _INSTANT, last_level, level))
+    levels = (level, where(span > INSTANT, last_level, level))
     return Route(span, to_wall, levels, (gradient, last_gradient), (gradient * heading, last_gradient * heading))
 
 

@@ -21,6 +21,7 @@ CHANGING_WINDOW = 1e-3  # and in a signal that changes
 TOOTH_RUN = 5e-4  # Python's share of one run of a tooth
 COARSE_STEP = 2.5e-4  # Python's share of one coarse step
 COARSE_CELL = 4e-8  # one cell of one member, through one step
+WITH_COMPANIONS = 1.375  # the walkers of a direct run with a field, over its count: see `micro/checked.py`
 GRACE = 0.9  # the coarse method may always spend this much: no one would notice a saving
 TRIAL_SHARE = 0.25  # of the plain walkers' cost, that it may spend beyond that before it has succeeded
 

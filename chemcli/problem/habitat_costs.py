@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from chemcli.config.settings import Settings
+from chemcli.problem.costs import WITH_COMPANIONS
 from chemcli.problem.habitat import Habitat
 from chemcli.problem.pacing import Pace, Pacing
 
@@ -22,7 +23,6 @@ _PER_CELL = 80
 _PER_FIELD_CELL = 700
 _PER_VOXEL = 30
 _PER_TRACK_VALUE = 32
-WITH_COMPANIONS = 1.375
 
 
 def steps_in_unit_time(pacing: Pacing, pace: Pace) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from chemcli.arrays import TINY, Array
 from chemcli.config.terms import Term, evaluate, partial
 from chemcli.domain.fluid import Fluid
-from chemcli.domain.subdivision import Tiles, subdivide
+from chemcli.domain.subdivision import EVEN_STEPS, Tiles, subdivide
 
 _TILE_SHARE = 0.25  # of the formula's range, that one tile may span
 _PROBES = (0.5, 0.01, 0.99)  # of the way across each tile. The very corners may be singular, as for sqrt(x)
@@ -41,7 +41,7 @@ class Landscape:
     def points(self) -> dict[str, Array]:
         """Those in the fluid."""
         box = self.fluid.box
-        steps = np.sqrt([2, 3, 5, 7])[: box.dimension + 1, None]
+        steps = EVEN_STEPS[: box.dimension + 1, None]
         even = (np.arange(_EVEN_PROBES) + 0.5) * steps % 1 * np.array([*box.lengths, self.end - self.start])[:, None]
         even[-1] += self.start
         probes = np.hstack([even, *(list(self._tiles.at(share).values()) for share in _PROBES)])

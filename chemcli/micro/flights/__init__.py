@@ -25,7 +25,7 @@ from chemcli.compiled.lanes import WIDTH, Lanes
 
 LEVEL, SLOPE, RATE, STATE = range(4)  # the rows of `io`. A user's derivatives follow the rows of the state
 _WORK_ROWS = 4  # for each internal variable: itself, and three Runge–Kutta stages
-_SHORTEST_SPAN = 1e-9  # a walker that has finished waits for the other fifteen, in steps of no length
+INSTANT = 1e-9  # over a shorter flight, a change of level is only rounding
 Pair = tuple[Lanes, Lanes]
 # The time flown, the threshold left, whether the walker turned, the time at γ < 0, and the hazard's estimated error.
 Flight = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]
@@ -51,4 +51,4 @@ def workspace(walker: Walker) -> tuple[Array, Array]:
 @inlined
 def ramp_over(levels: Pair, span: Lanes) -> Lanes:
     """How fast the sensed signal rises along the path."""
-    return (levels[1] - levels[0]) / max(span, _SHORTEST_SPAN)
+    return (levels[1] - levels[0]) / max(span, INSTANT)

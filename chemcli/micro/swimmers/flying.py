@@ -13,7 +13,7 @@ from chemcli.arrays import TINY, Array
 from chemcli.compiled.jit import called, inlined
 from chemcli.compiled.lanes import WIDTH, Lanes, any_lane, convert, load, splat, store, total, where
 from chemcli.compiled.programs import Program, own_copy
-from chemcli.micro.flights import Pair, Walker, fly, workspace
+from chemcli.micro.flights import INSTANT, Pair, Walker, fly, workspace
 from chemcli.micro.streams import draw, exponential, open_stream
 from chemcli.micro.swimmers.blocks import ABSORBED, BLOCK, TUMBLING, put_back, take
 from chemcli.micro.swimmers.headings import Gait, redirect
@@ -24,7 +24,6 @@ from chemcli.micro.swimmers.walls import Walls
 from chemcli.micro.swimmers.window import CLAMPED, DEFECT, Window
 
 _NEVER = 1e30  # a wait or a threshold that is not reached, and with which arithmetic stays finite
-_INSTANT = 1e-9  # over a shorter flight, a change of level is only rounding
 _SAFETY = 0.8  # on the step at which the sag, which grows as its square, would just be allowed
 _MOST_RETRIES = 5
 _DEEPEST_CUT = 0.25  # of a step, at one retry
@@ -57,12 +56,12 @@ def _chord(
         last, last_slope = _sensed(signal, grid, ahead(walls, route, position, span), heading, time + span)
         sag = abs(middle - (level + last) * 0.5)
         allowed = span * _SAFETY * np.sqrt(window.sag / max(sag, TINY))
-        is_too_long = (sag > window.sag) & (span > _INSTANT)
+        is_too_long = (sag > window.sag) & (span > INSTANT)
         if retry == _MOST_RETRIES or not any_lane(is_too_long):
             break
         span = where(is_too_long, max(allowed, span * _DEEPEST_CUT), span)
     stride = min(max(allowed, window.longest_step * _SHORTEST_STRIDE), window.longest_step)
-    return span, where(span > _INSTANT, last, level), (middle_slope * 2 - last_slope, last_slope), stride
+    return span, where(span > INSTANT, last, level), (middle_slope * 2 - last_slope, last_slope), stride
 
 
 def swim(

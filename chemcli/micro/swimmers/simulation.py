@@ -24,6 +24,7 @@ from chemcli.micro.swimmers.senses import Gridded
 from chemcli.micro.swimmers.window import CLAMPED, DEFECT
 from chemcli.micro.tally import Tally
 from chemcli.parallel.executor import Executor
+from chemcli.problem.habitat import Habitat
 from chemcli.problem.habitat_costs import step_seconds, steps_in_unit_time, track_interval
 from chemcli.problem.pacing import Pace
 
@@ -37,22 +38,26 @@ _MOST_STEPS = 4096
 _SAME_TIME = 1e-9  # relative
 
 
+def field_on(habitat: Habitat, box: Box) -> BoxField | None:
+    """Its solvers are slow to import, so a run without a field goes without them."""
+    if habitat.settings.field is None:
+        return None
+    from chemcli.macro.box_field import BoxField
+
+    return BoxField(habitat, box)
+
+
 class SwimmerSimulation:
     def __init__(
-        self, scene: Scene, executor: Executor, count: int, name: object, box: Box, tracked: bool = False
+        self, scene: Scene, executor: Executor, count: int, name: object, field: BoxField | None, tracked: bool = False
     ) -> None:
-        """A field lives on the cells of `box`."""
+        """`field` is only the equation, so simulations may share one. Each has its own `signal`."""
         self.scene = scene
         self.habitat = scene.habitat
         self.population = SwimmerPopulation(scene, executor, count, name)
         self.tracks = Tracks(scene, f"{name}/tracks") if tracked and self.habitat.settings.tracks else None
-        self.field: BoxField | None = None
-        self.signal = np.empty(0)
-        if self.habitat.settings.field:
-            from chemcli.macro import box_field
-
-            self.field = box_field.BoxField(self.habitat, box)
-            self.signal = self.field.first
+        self.field = field
+        self.signal = field.first if field else np.empty(0)
         self.time = 0.0
         self.windows = 0
         self.tally = Tally()
@@ -72,7 +77,8 @@ class SwimmerSimulation:
     def signal_on(self, box: Box) -> Array:
         """Averages over the fluid of these cells; 0 where they have none."""
         assert self.field is not None
-        fractions = self.habitat.fluid.fractions(self.field.box)
+        fractions = np.zeros(self.field.box.shape)
+        fractions[self.field.is_wet] = self.field.fractions
         held = averaged(fractions * self.field.as_grid(self.signal).values, box.shape)
         return np.asarray(held / np.maximum(averaged(fractions, box.shape), TINY))
 

@@ -135,7 +135,12 @@ def _next_index(place: Lanes, low: Lanes, high: Lanes, normal: Lanes) -> Lanes:
 
 @inlined
 def _first_voxel_wall(walls: Walls, position: Vector, velocity: Vector, span: Lanes) -> tuple[Lanes, Vector]:
-    """Lengths are in voxels."""
+    """When the path meets a wall, and that wall's normal. Lengths are in voxels.
+
+    Each round looks up the voxel that the path is in. It stops at the face that it came in by, if it came into solid;
+    or at the voxel's plane, if it sinks to that before it leaves. Otherwise it goes on to the far face of the clear
+    cube about the voxel, which is `reach` voxels more on every side. `depth` is the height above the plane at entry.
+    """
     scale = walls.voxels_in_unit_length
     start = (position[X] * scale[X], position[Y] * scale[Y], position[Z] * scale[Z])
     v = (velocity[X] * scale[X], velocity[Y] * scale[Y], velocity[Z] * scale[Z])
