@@ -34,7 +34,12 @@ def foreign_keys(selector: str, chosen: str) -> list[str]:
 def used_keys(settings: Settings) -> list[str]:
     """The keys that this run reads."""
     foreign = foreign_keys("signal.family", settings.signal.family) + foreign_keys("model.name", settings.model.name)
+    foreign += space_rules.LINE_ONLY if settings.swimmer_keys else ()
     return [key for key in keys.catalogue() if keys.use(key).runs & settings.run and key not in foreign]
+
+
+def _usual_discretization(settings: Settings) -> str:
+    return "parabolic" if settings.swimmer_keys else "central"
 
 
 def with_defaults(settings: Settings) -> Settings:
@@ -48,7 +53,7 @@ def with_defaults(settings: Settings) -> Settings:
     if jump is None:
         jump = _FIGURE_14_M if settings.kind == "coarse" else "auto"
     defaults: dict[str, Any] = {
-        "discretization": None if settings.uses_walkers else "central",
+        "discretization": None if settings.uses_walkers else _usual_discretization(settings),
         "projective.M": jump,
         "projective.k": None if jump == "auto" and settings.kind in ("pde", "spectrum") else 1,
         # The largest stable M of a spectrum is that of the paper's Lemma 1, which extrapolates the whole state.

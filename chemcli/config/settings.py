@@ -53,19 +53,17 @@ class ModelSettings(Section):
         None, "γ0, with units; 1 /s when left out.", Run.PROBLEM
     )
     turns: Annotated[str | None, f.choice("isotropic", "tumble", "reverse", "flick")] = setting(
-        None, "How a turn changes the heading.", Run.DIRECT
+        None, "How a turn changes the heading.", Run.BOX
     )
-    persistence: Annotated[float | None, f.number(-0.99, 0.99)] = setting(
-        None, "The mean cosine of a tumble.", Run.DIRECT
-    )
+    persistence: Annotated[float | None, f.number(-0.99, 0.99)] = setting(None, "The mean cosine of a tumble.", Run.BOX)
     rotational_diffusion: Annotated[float | None, f.quantity(RATE, above=False)] = setting(
-        None, "D_r, by which the heading wanders during a run.", Run.DIRECT
+        None, "D_r, by which the heading wanders during a run.", Run.BOX
     )
     tumble_duration: Annotated[float | None, f.quantity(TIME, above=False)] = setting(
-        None, "The mean time for which a cell stands still at a turn.", Run.DIRECT
+        None, "The mean time for which a cell stands still at a turn.", Run.BOX
     )
     speed_spread: Annotated[float | None, f.number(0, 1)] = setting(
-        None, "The standard deviation of the speed between cells, over its mean.", Run.DIRECT
+        None, "The standard deviation of the speed between cells, over its mean.", Run.BOX
     )
     beta: Annotated[float, f.quantity(RATE, low=None)] = setting(1.0, "β in γ = γ0 − β y1.", Run.PROBLEM)
     t_a: Annotated[float, f.quantity(TIME)] = setting(1.0, "The adaptation time.", Run.PROBLEM)
@@ -155,9 +153,9 @@ def _inside(value: Any) -> str | TableSettings:
 
 
 class PillarSettings(Section):
-    radius: Annotated[float | None, f.quantity(LENGTH)] = setting(None, "Of each pillar.", Run.DIRECT)
+    radius: Annotated[float | None, f.quantity(LENGTH)] = setting(None, "Of each pillar.", Run.BOX)
     spacing: Annotated[float | None, f.quantity(LENGTH)] = setting(
-        None, "Between the centres of the pillars' square lattice.", Run.DIRECT
+        None, "Between the centres of the pillars' square lattice.", Run.BOX
     )
 
 
@@ -172,13 +170,13 @@ class MeshSettings(Section):
         None, "Run the accurate scheme on a fixed mesh, with each cell halved this many times.", Run.TEETH
     )
     boundary: Annotated[str | tuple[str, ...] | None, f.for_each_axis(f.choice("reflect", "periodic", "absorb"))] = (
-        setting(None, "The walls of each axis: reflect, periodic or absorb.", Run.DIRECT)
+        setting(None, "The walls of each axis: reflect, periodic or absorb.", Run.BOX)
     )
     inside: Annotated[str | TableSettings | None, f.Reads(_inside, {"type": ["string", "object"]})] = setting(
-        None, "Where the fluid is: a formula, or {file: mask.png}.", Run.DIRECT, Role.PHYSICS_OR_FILE
+        None, "Where the fluid is: a formula, or {file: mask.png}.", Run.BOX, Role.PHYSICS_OR_FILE
     )
     voxels: Annotated[int | None, f.integer(64, limits.VOXELS)] = setting(
-        None, "How many voxels resolve the formula of `inside`.", Run.DIRECT
+        None, "How many voxels resolve the formula of `inside`.", Run.BOX
     )
     pillars: PillarSettings | None = None
 
@@ -339,7 +337,7 @@ class Settings(Section):
         )
     )
     flow: Annotated[tuple[str, ...], f.several(f.formula(*AXES, "t", "L"), len(AXES))] = setting(
-        (), "The fluid's velocity: a formula for each axis.", Run.DIRECT
+        (), "The fluid's velocity: a formula for each axis.", Run.BOX
     )
     tracks: TrackSettings | None = None
     discretization: Annotated[str | None, f.choice("central", "upwind", "parabolic", "reference")] = setting(

@@ -12,11 +12,18 @@ from chemcli.config import keys
 from chemcli.config.expressions import parse_expression
 from chemcli.config.settings import AXES, MeshSettings, Settings
 from chemcli.config.units import Quantity, unit_of
+from chemcli.config.uses import Run
 from chemcli.errors import Complaint
 
 TUMBLE_PERSISTENCE = 0.33  # of E. coli (Berg and Brown, 1972)
 _CELLS_ALONG = {1: 200, 2: 40, 3: 16}  # the longest axis. A million walkers then fill each cell to 4% or 6%
 _PLACES = {1: "on a line", 2: "in a plane", 3: "in a volume"}
+_KINDS = ("direct", "coarse", "pde", "steady")
+# Keys of the line's own solvers.
+LINE_ONLY = (
+    *(f"projective.{key}" for key in ("k", "M", "dt", "flux", "method", "allow_unstable")),
+    "steady.max_iterations",
+)
 _NOT_ON_A_LINE = ("model.persistence", "model.rotational_diffusion", "mesh.inside", "mesh.pillars")
 
 
@@ -54,8 +61,8 @@ def complaints(settings: Settings) -> Iterator[Complaint]:
     yield from _of_the_dimension(settings)
     yield from _of_formulas(settings)
     mesh = settings.mesh
-    for key in settings.swimmer_keys if settings.kind != "direct" else ():
-        yield Complaint(f"asks for what kind: {settings.kind} cannot do; remove it, or use kind: direct", key)
+    if settings.swimmer_keys:
+        yield from _of_the_kind(settings)
     if settings.swimmer_keys and settings.walk.micro_dt:
         yield Complaint(f"cannot be used with {settings.swimmer_keys[0]}; remove it", "walkers.micro_dt")
     if settings.model.persistence is not None and settings.model.turns not in ("tumble", None):
@@ -70,6 +77,27 @@ def complaints(settings: Settings) -> Iterator[Complaint]:
         yield Complaint(f"makes more than the limit of {limits.BOX_CELLS} cells; lower it", "mesh.n")
     if math.prod(mesh.shape) < 2 and not settings.swimmer_keys:
         yield Complaint("is 1; make it at least 2", "mesh.n")
+
+
+def _of_the_kind(settings: Settings) -> Iterator[Complaint]:
+    first = settings.swimmer_keys[0]
+    if settings.kind not in _KINDS:
+        for key in settings.swimmer_keys:
+            yield Complaint(
+                f"asks for what kind: {settings.kind} cannot do; remove it, or use {', '.join(_KINDS)}", key
+            )
+        return
+    if settings.kind == "direct":
+        return
+    if settings.run == Run.PAPER:
+        yield Complaint(f"is for a plain line, and cannot be used with {first}; use accurate", "walkers.scheme")
+    if settings.kind == "pde" and settings.discretization not in ("parabolic", "reference"):
+        yield Complaint(f"is for a plain line, and cannot be used with {first}; use parabolic", "discretization")
+    if settings.kind == "steady" and "absorb" in settings.mesh.boundaries:
+        yield Complaint("absorbs every cell in the end, so no steady state is left; use kind: coarse", "mesh.boundary")
+    if math.prod(settings.mesh.shape) > limits.COARSE_CELLS:
+        limit = f"the limit of {limits.COARSE_CELLS} cells for kind: {settings.kind}"
+        yield Complaint(f"makes more than {limit}; lower it", "mesh.n")
 
 
 def _of_the_dimension(settings: Settings) -> Iterator[Complaint]:

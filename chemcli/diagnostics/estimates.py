@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from enum import IntEnum
 from typing import Any
 
@@ -11,7 +11,8 @@ import numpy as np
 from chemcli.arrays import TINY, Array
 
 # An exhausted field's relative error means nothing, so it is measured against at least this share of its first size.
-_FAINTEST_SIGNAL = 0.01
+FAINTEST_SIGNAL = 0.01
+PARTS = ("noise", "discretization", "closure")  # of an error
 
 
 class Reason(IntEnum):
@@ -44,6 +45,7 @@ class Estimate:
     discretization: float = 0.0
     closure: float = 0.0
     signal: float = 0.0  # the whole error of a field
+    absorbed: Array = field(default_factory=lambda: np.empty(0))  # the mass that each wall of a box has taken
 
     @property
     def worst(self) -> float:
@@ -78,5 +80,19 @@ def relative_size(errors: Array, values: Array) -> float:
 
 
 def relative_signal_size(errors: Array, signal: Array, first_signal: Array) -> float:
-    scale = max(float(np.linalg.norm(signal)), _FAINTEST_SIGNAL * float(np.linalg.norm(first_signal)), TINY)
+    scale = max(float(np.linalg.norm(signal)), FAINTEST_SIGNAL * float(np.linalg.norm(first_signal)), TINY)
     return float(np.linalg.norm(errors) / scale)
+
+
+def save_all(estimates: dict[int, Estimate]) -> dict[str, Any]:
+    """Estimates by the number of their save, as one array for each field."""
+    names = [each.name for each in fields(Estimate)] if estimates else []
+    columns = {name: np.array([getattr(each, name) for each in estimates.values()], float) for name in names}
+    return columns | {"saves": np.array(list(estimates), np.int64)}
+
+
+def restore_all(saved: dict[str, Any]) -> dict[int, Estimate]:
+    return {
+        save: Estimate(**{each.name: saved[each.name][row] for each in fields(Estimate)})
+        for row, save in enumerate(saved["saves"].tolist())
+    }

@@ -28,6 +28,8 @@ class Code(StrEnum):
     LONG_MEMORY = "long-memory"
     NO_REFERENCE = "no-reference"
     ROUGH_REFERENCE = "rough-reference"
+    LIMIT_ROUGH = "limit-rough"
+    PDE_UNRESOLVED = "pde-unresolved"
     # The mesh
     SIGNAL_UNSEEN = "signal-unseen"
     SIGNAL_LEFT_OUT = "signal-left-out"

@@ -32,6 +32,10 @@ NOTICES = {
     "equation leaves out. " + _EQUATION,
     Code.NO_REFERENCE: "No error is reported, since the reference solver did not converge within its budget.",
     Code.ROUGH_REFERENCE: "The reference is only good to about {accuracy:.1e}.",
+    Code.LIMIT_ROUGH: "Because of {key}, the drift–diffusion limit may be off by about {share:.0%}, which no estimate "
+    "includes. kind: coarse measures the transport instead.",
+    Code.PDE_UNRESOLVED: "The mesh leaves an error of about {error:.1e}. Raise mesh.n, or use "
+    "discretization: reference.",
     Code.SIGNAL_UNSEEN: "The signal has features narrower than the cells, which may have been missed. Raise mesh.n.",
     Code.SIGNAL_LEFT_OUT: "The signal has features narrower than the cells, which the scheme leaves out. Raise mesh.n.",
     Code.FIELD_UNRESOLVED: "The field's cells do not hold its first signal, which no estimate sees. Raise mesh.n.",

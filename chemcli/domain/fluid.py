@@ -24,6 +24,11 @@ class Pillars:
     def porosity(self) -> float:
         return 1 - math.pi * (self.radius / self.spacing) ** 2
 
+    @property
+    def hindrance(self) -> float:
+        """Pillars that cover the share φ slow diffusion across them by the factor 1 + φ (Rayleigh, 1892)."""
+        return 2 - self.porosity
+
 
 @dataclass(frozen=True)
 class Fluid:
@@ -36,10 +41,14 @@ class Fluid:
     def has_obstacles(self) -> bool:
         return self.voxels is not None or self.pillars is not None
 
+    @property
+    def porosity(self) -> float:
+        return self.pillars.porosity if self.pillars else 1.0
+
     def fractions(self, box: Box) -> Array:
         """Of fluid, in each of these cells. Pillars count by their mean, so cells need not follow their lattice."""
         fractions = averaged(self.voxels.fractions, box.shape) if self.voxels else np.ones(box.shape)
-        return fractions * (self.pillars.porosity if self.pillars else 1.0)
+        return fractions * self.porosity
 
     def holds(self, points: Array) -> Array:
         is_held = self.voxels.holds(points) if self.voxels else np.ones(points.shape[1], bool)

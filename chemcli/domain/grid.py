@@ -11,11 +11,23 @@ from chemcli.arrays import Array
 from chemcli.domain.box import Box
 
 
+def nearest_wet(box: Box, is_wet: Array) -> tuple[Array, ...]:
+    """The indices, for each cell."""
+    from scipy.ndimage import distance_transform_edt
+
+    return tuple(distance_transform_edt(~is_wet, box.widths, False, True))
+
+
 @dataclass(frozen=True)
 class Grid:
     box: Box
     values: Array
     is_level_at_walls: bool = False  # as a field is, since none of it passes them. If not, it keeps its slope there
+
+    @classmethod
+    def of_fluid(cls, box: Box, values: Array, is_wet: Array) -> Grid:
+        """For a field. A solid cell takes the nearest value in the fluid, so that the signal is level at its wall."""
+        return cls(box, values[nearest_wet(box, is_wet)], is_level_at_walls=True)
 
     @cached_property
     def padded(self) -> Array:

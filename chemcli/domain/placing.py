@@ -59,12 +59,20 @@ class Placing:
         chance = evaluate(self.density, self.fluid.box.named(points)) / np.maximum(self.heights[tile], TINY)
         return points, np.where(self.fluid.holds(points), np.clip(chance, 0, 1), 0.0)
 
-    @cached_property
-    def acceptance(self) -> float:
+    def _even_proposals(self) -> tuple[Array, Array]:
         counted = np.arange(_QUADRATURE_POINTS) + 0.5
         steps = EVEN_STEPS[: self.fluid.box.dimension, None] % 1
-        _, chance = self._propose(np.vstack([counted / _QUADRATURE_POINTS, counted * steps % 1]))
+        return self._propose(np.vstack([counted / _QUADRATURE_POINTS, counted * steps % 1]))
+
+    @cached_property
+    def acceptance(self) -> float:
+        _, chance = self._even_proposals()
         return float(chance.mean())
+
+    def quadrature(self) -> tuple[Array, Array]:
+        """Points that crowd where the density is, and the mass that each stands for."""
+        points, chance = self._even_proposals()
+        return points, chance * (self.mass / chance.sum())
 
     @cached_property
     def mass(self) -> float:

@@ -22,6 +22,18 @@ _LEAST_SHARE = 1e-12  # of fluid in a cut voxel, whatever the rounding
 _LEAST_TILT = 1e-4  # of a plane against each axis, in the formula for its volume, which divides by the tilts
 
 
+def share_above(offsets: Array, normals: Array) -> Array:
+    """Of the unit cube, where offset + normal·x > 0. It is an alternating sum of simplices, one at each corner."""
+    dimension = normals.shape[1]
+    tilts = np.maximum(np.abs(normals), _LEAST_TILT)
+    deepest = offsets + (normals.sum(axis=1) + tilts.sum(axis=1)) / 2
+    volume = sum(
+        (-1) ** sum(corner) * np.maximum(deepest - tilts @ corner, 0) ** dimension
+        for corner in itertools.product((0, 1), repeat=dimension)
+    )
+    return np.asarray(volume / (math.factorial(dimension) * tilts.prod(axis=1)))
+
+
 @dataclass(frozen=True)
 class Voxels:
     THINNEST: ClassVar[float] = 1e-9  # of a voxel: walls are thickened by this, which is far above rounding
@@ -34,20 +46,10 @@ class Voxels:
 
     @cached_property
     def fractions(self) -> Array:
-        """Of fluid, in each voxel. Under a plane it is an alternating sum of simplices, one at each corner."""
+        """Of fluid, in each voxel."""
         fractions = self.is_fluid.astype(float)
         if self.cut.size:
-            dimension = self.box.dimension
-            normals = self.planes[:, 1:]
-            tilts = np.maximum(np.abs(normals), _LEAST_TILT)
-            deepest = self.planes[:, 0] + (normals.sum(axis=1) + tilts.sum(axis=1)) / 2
-            volume = sum(
-                (-1) ** sum(corner) * np.maximum(deepest - tilts @ corner, 0) ** dimension
-                for corner in itertools.product((0, 1), repeat=dimension)
-            )
-            fractions.flat[self.cut] = np.clip(
-                volume / (math.factorial(dimension) * tilts.prod(axis=1)), _LEAST_SHARE, 1
-            )
+            fractions.flat[self.cut] = np.clip(share_above(self.planes[:, 0], self.planes[:, 1:]), _LEAST_SHARE, 1)
         return fractions
 
     @cached_property

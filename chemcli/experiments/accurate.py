@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from chemcli.arrays import DENSITY, Array
-from chemcli.diagnostics.estimates import Estimate, Reason
+from chemcli.diagnostics.estimates import PARTS, Estimate, Reason
 from chemcli.diagnostics.gains import GainParts
 from chemcli.diagnostics.notices import Code
 from chemcli.domain.slopes import level_and_slope
 from chemcli.experiments.base import Session
-from chemcli.experiments.cautions import mesh_notices, put_verdict
+from chemcli.experiments.cautions import mesh_notices, missed_notices, put_verdict
 from chemcli.experiments.trajectory import Snapshot, Trajectory
 from chemcli.experiments.walker_gains import put_gains
 from chemcli.micro.tally import Tally
@@ -24,8 +24,6 @@ from chemcli.multiscale.stepper import initial_rows
 from chemcli.multiscale.transport_law import LocalSignal
 from chemcli.storage.record import Record
 
-_PARTS = ("noise", "discretization", "closure")
-_MISSED_BY = {"noise": Code.MISSED_BY_NOISE, "closure": Code.MISSED_BY_CLOSURE}
 _NEARLY = 0.9  # a fixed burst may be this much of what the pilots call for
 _A_FEW_MORE = 1.01
 
@@ -74,7 +72,7 @@ class AccurateRun(Trajectory):
         estimate = self.answer.estimate
         snapshot: Snapshot = dict(zip(("density", "signal"), estimate.rows, strict=False))
         snapshot |= {"density_error": estimate.bars, "error_estimate": estimate.total}
-        snapshot |= {f"error_{name}": getattr(estimate, name) for name in _PARTS}
+        snapshot |= {f"error_{name}": getattr(estimate, name) for name in PARTS}
         if self.problem.field:
             snapshot["error_signal"] = estimate.signal
         return snapshot | {"reason": np.int8(self.answer.reason)}
@@ -143,18 +141,7 @@ class AccurateRun(Trajectory):
     def _judge(self, record: Record, coarse: CoarseMethod | None, reasons: list[Reason]) -> None:
         if coarse:
             self._note_unseen_errors(coarse, reasons)
-        errors = record["error_estimate"]
-        if self.problem.field:
-            errors = np.fmax(errors, record["error_signal"])
-        worst = int(errors.argmax())
-        if not errors[worst] <= self.problem.settings.tolerance:
-            part = max(_PARTS, key=lambda name: record[f"error_{name}"][worst])
-            if errors[worst] > record["error_estimate"][worst]:
-                part = "in the signal"
-            code = Code.MISSED_WITHIN_BUDGET
-            if reasons[worst - 1] == Reason.ASKED_FOR_COARSE:
-                code = _MISSED_BY.get(part, Code.MISSED_BY_DISCRETIZATION)
-            self.session.warn(code, time=record["time"][worst], error=errors[worst], part=part)
+        self.session.add(missed_notices(record, self.problem.settings.tolerance))
         put_verdict(self.session, record)
 
     def _note_unseen_errors(self, coarse: CoarseMethod, reasons: list[Reason]) -> None:

@@ -20,7 +20,10 @@ _CLASSES = {
     "pde": "PdeRun",
     "reference": "ReferenceRun",
     "direct": "DirectRun",
-    "swimmers": "SwimmersRun",
+    "box.direct": "DirectInBox",
+    "box.coarse": "CoarseRunInBox",
+    "box.pde": "PdeInBox",
+    "box.steady": "SteadyInBox",
     "paper": "PaperRun",
     "accurate": "AccurateRun",
     "spectrum": "SpectrumRun",
@@ -151,6 +154,6 @@ def create_experiment(session: Session) -> Experiment:
     if name == "pde" and settings.discretization == "reference":
         name = "reference"
     if settings.swimmer_keys:
-        name = "swimmers"
+        name = f"box.{settings.kind}"
     experiment: Experiment = getattr(importlib.import_module(f"chemcli.experiments.{name}"), _CLASSES[name])(session)
     return experiment

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from chemcli.arrays import Array
+from chemcli.diagnostics.estimates import PARTS, Reason
 from chemcli.diagnostics.notices import TOLERANCE_NOT_MET, Code, Notice, notice
 from chemcli.experiments.base import Session
 from chemcli.macro.field import Field
@@ -13,6 +14,7 @@ from chemcli.problem.resolving import sees_signal
 from chemcli.problem.validity import limit_notices
 from chemcli.storage.record import Record
 
+_MISSED_BY = {"noise": Code.MISSED_BY_NOISE, "closure": Code.MISSED_BY_CLOSURE}
 _CONTRADICTION = 1.5  # times both the estimate and the tolerance
 
 
@@ -29,6 +31,23 @@ def field_notices(problem: Problem, x: Array, signal: Array, density: Array) -> 
     if problem.model.limit is not None and np.abs(slope).max() > problem.limit.steepest_slope:
         found.append(notice(Code.SLOPE_SATURATED))
     return found
+
+
+def missed_notices(record: Record, tolerance: float) -> list[Notice]:
+    """For the default scheme: the worst save, if it is past the tolerance, and the largest part of its error."""
+    errors = record["error_estimate"]
+    if "error_signal" in record:
+        errors = np.fmax(errors, record["error_signal"])
+    worst = int(errors.argmax())
+    if errors[worst] <= tolerance:
+        return []
+    part = max(PARTS, key=lambda name: record[f"error_{name}"][worst])
+    if errors[worst] > record["error_estimate"][worst]:
+        part = "in the signal"
+    code = Code.MISSED_WITHIN_BUDGET
+    if record["reason"][worst] == Reason.ASKED_FOR_COARSE:
+        code = _MISSED_BY.get(part, Code.MISSED_BY_DISCRETIZATION)
+    return [notice(code, time=record["time"][worst], error=errors[worst], part=part)]
 
 
 def put_verdict(session: Session, record: Record) -> None:

@@ -11,7 +11,7 @@ from chemcli.config.settings import Settings
 from chemcli.config.varying import continuation_range, with_value
 from chemcli.diagnostics.notices import Code, Notice, notice
 from chemcli.errors import Complaint, InputError
-from chemcli.experiments import swimmers_preflight
+from chemcli.experiments.box import preflight as in_box
 from chemcli.experiments.feasibility import memory_needed, size_complaints, walker_complaints
 from chemcli.experiments.forecast import forecast
 from chemcli.problem.checks import problem_complaints
@@ -73,17 +73,15 @@ def _of_swimmers(settings: Settings, ranks: int, shallow: bool, memory: float) -
     habitat = build_habitat(settings)
     complaints = habitat_complaints(habitat)
     if not shallow:
-        complaints += swimmers_preflight.size_complaints(habitat, ranks, memory)
+        complaints += in_box.size_complaints(habitat, ranks, memory)
     if complaints:
         raise InputError(complaints)
     if shallow:
         return Preflight()
     pacing = Pacing(habitat)
-    if complaints := list(swimmers_preflight.step_complaints(pacing)):
+    if complaints := list(in_box.step_complaints(pacing)):
         raise InputError(complaints)
-    found = Preflight(
-        swimmers_preflight.forecast(pacing, ranks), list(swimmers_preflight.notices(pacing)), pacing=pacing
-    )
+    found = Preflight(in_box.forecast(pacing, ranks), list(in_box.notices(pacing)), pacing=pacing)
     _tell_readings(found, habitat.readings, habitat.scales)
     return found
 

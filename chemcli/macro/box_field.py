@@ -25,7 +25,7 @@ from chemcli.arrays import TINY, Array
 from chemcli.config.terms import Term, evaluate
 from chemcli.domain.box import Box, averaged
 from chemcli.domain.fluid import Fluid
-from chemcli.domain.grid import Grid
+from chemcli.domain.grid import Grid, nearest_wet
 from chemcli.errors import RunError
 from chemcli.macro.field import FieldSteps
 from chemcli.problem.habitat import Habitat
@@ -102,10 +102,9 @@ class BoxField(FieldSteps):
         """For each axis: the cells below and above its open faces, and how open those are."""
         numbers = np.full(self.box.shape, -1)
         numbers[self.is_wet] = np.arange(self.fractions.size)
-        pillars = self.habitat.fluid.pillars
         faces = []
         for axis, is_periodic in enumerate(self.box.is_periodic):
-            opening = _openings(self.habitat.fluid, self.box, axis) * (pillars.porosity if pillars else 1.0)
+            opening = _openings(self.habitat.fluid, self.box, axis) * self.habitat.fluid.porosity
             if not is_periodic:
                 np.moveaxis(opening, axis, 0)[-1] = 0
             above = np.roll(numbers, -1, axis)
@@ -122,7 +121,7 @@ class BoxField(FieldSteps):
         for axis, ((below, above, opening), width, current) in enumerate(
             zip(self._faces, self.box.widths, flow, strict=True)
         ):
-            hindrance = 2 - pillars.porosity if pillars and axis < 2 else 1.0
+            hindrance = pillars.hindrance if pillars and axis < 2 else 1.0
             diffusive = max(self.rates.diffusion / hindrance / width**2, TINY)
             carried = np.zeros(below.size)
             if current is not None:
@@ -166,8 +165,7 @@ class BoxField(FieldSteps):
 
     @cached_property
     def _nearest_wet(self) -> Array:
-        nearest = ndimage.distance_transform_edt(~self.is_wet, self.box.widths, False, True)
-        return np.asarray((np.cumsum(self.is_wet) - 1).reshape(self.box.shape)[tuple(nearest)])
+        return np.asarray((np.cumsum(self.is_wet) - 1).reshape(self.box.shape)[nearest_wet(self.box, self.is_wet)])
 
     def as_grid(self, values: Array) -> Grid:
         """A solid cell takes the nearest value in the fluid, so that the signal is level at its wall."""

@@ -62,6 +62,14 @@ class CellModel(ABC):
         """A sensed slope over which the response changes little. None: only the signal can set the scale."""
         return None
 
+    def slope_response(self, level: float, slope: float) -> float:
+        """The share by which this slope changes γ at once. Asked only of a model without a `gentle_slope`."""
+        return 0.0
+
+    def gentle_trend(self, level: float, memory: float) -> float:
+        """Likewise for the sensed signal's rate of change. A run along a slope is a trend that lasts only so long."""
+        return (self.gentle_slope or math.inf) * self.s / math.sqrt(1 + 2 * memory)
+
     def sensed(self, level: Array) -> Array:
         """What the cell makes of the signal. The kernels tabulate this, and take it as linear over a flight."""
         return level

@@ -16,6 +16,8 @@ import numpy as np
 
 from chemcli.arrays import Array
 
+_APART = 1e-6  # t_e is kept this far from 0 and from t_a, since a formula divides by both gaps
+
 
 class MacroscopicLimit(ABC):
     is_exact = False
@@ -33,6 +35,13 @@ class MacroscopicLimit(ABC):
     def bias(self, level: Array, slope: Array) -> Array:
         """P′."""
         return self.sensitivity(level) * slope
+
+    def rate_response(self, persistence: Callable[[float], Array], speed: float) -> Array:
+        """In any dimension: γ falls by this times e·∇g, on average over cells with the heading e.
+
+        `persistence` is `Swimming.persistence_times` as a function of the fading, back along their path.
+        """
+        return np.ones(2)
 
     def steepness(self, level: Array, slope: Array, trend: Array) -> Array:
         """The equation drops terms of the order of this number's square."""
@@ -87,6 +96,14 @@ class ShallowLimit(MacroscopicLimit):
 
     def sensitivity(self, level: Array) -> Array:
         return self._response * self.g_prime(level)
+
+    def rate_response(self, persistence: Callable[[float], Array], speed: float) -> Array:
+        """y1 weighs the past change of g by t_a (exp(−t/t_a) − exp(−t/t_e))/(t_a − t_e)."""
+        t_e = max(self.t_e, _APART * min(self.t_a, 1))
+        if abs(t_e / self.t_a - 1) < _APART:
+            t_e = self.t_a * (1 - _APART)
+        weighted = persistence(1 / self.t_a) - persistence(1 / t_e)
+        return self.beta * self.s * speed * self.t_a / (self.t_a - t_e) * weighted
 
     def steepness(self, level: Array, slope: Array, trend: Array) -> Array:
         """The spread of γ about 1, from swimming along the slope and from the signal's trend."""

@@ -21,6 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chemcli.arrays import Array
 from chemcli.config.settings import ModelSettings
 
 KICK_COSINE = 0.96  # the mean cosine of one kick, of about 16°
@@ -58,6 +59,7 @@ def with_mean_cosine(cosine: float, dimension: int) -> Turn:
 @dataclass(frozen=True)
 class Swimming:
     turns: tuple[Turn, Turn]  # which alternate
+    cosines: tuple[float, float]  # their means
     kick: Turn
     kick_rate: float
     tumble_duration: float  # the mean of an exponential distribution
@@ -67,11 +69,40 @@ class Swimming:
     def of(cls, model: ModelSettings, dimension: int) -> Swimming:
         if dimension == 1 or model.turns == "reverse":
             turns = (REVERSAL, REVERSAL)
+            cosines = (-1.0, -1.0)
         elif model.turns == "flick":
             turns = (REVERSAL, FLICK)
+            cosines = (-1.0, 0.0)
         else:
             tumble = with_mean_cosine(model.persistence or 0.0, dimension)
             turns = (tumble, tumble)
+            cosines = (model.persistence or 0.0,) * 2
         kick_rate = (dimension - 1) * (model.rotational_diffusion or 0.0) / (1 - KICK_COSINE)
         kick = with_mean_cosine(KICK_COSINE, dimension)
-        return cls(turns, kick, kick_rate, model.tumble_duration or 0.0, model.speed_spread or 0.0)
+        return cls(turns, cosines, kick, kick_rate, model.tumble_duration or 0.0, model.speed_spread or 0.0)
+
+    def persistence_times(self, rate: float, fading: float = 0.0) -> Array:
+        """Before each of the two kinds of turn: ∫ ⟨e(t)·e(0)⟩ exp(−fading t) dt, over the time that a cell swims.
+
+        With one kind of turn and no fading it is 1/k. Each time τ is what is swum until the next turn, and then the
+        share α of the other: (fading + γ + (d − 1) D_r) τ = 1 + γ α τ_other/(1 + fading × tumble duration).
+        """
+        kept = rate * np.array(self.cosines) / (1 + fading * self.tumble_duration)
+        lost = fading + rate + self.kick_rate * (1 - KICK_COSINE)
+        if self.cosines[0] == self.cosines[1]:  # for reversals alone the general form would be 0/0
+            return np.asarray(1 / (lost - kept))
+        return np.asarray((lost + kept) / (lost**2 - kept.prod()))
+
+    def swimming_share(self, rate: float) -> float:
+        """Of the time."""
+        return 1 / (1 + rate * self.tumble_duration)
+
+    def speed_classes(self, count: int) -> tuple[Array, Array]:
+        """Speeds, over the mean, and their shares: Gauss's rule for the gamma distribution (Golub and Welsch, 1969)."""
+        if not self.speed_spread:
+            return np.ones(1), np.ones(1)
+        shape = self.speed_spread**-2
+        n = np.arange(count)
+        jacobi = np.diag(2 * n + shape) + np.diag(np.sqrt(n[1:] * (n[1:] + shape - 1)), -1)
+        nodes, vectors = np.linalg.eigh(jacobi)
+        return nodes / shape, vectors[0] ** 2

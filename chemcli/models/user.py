@@ -25,6 +25,7 @@ from chemcli.models.parameters import with_overrides
 from chemcli.models.user_code import UserCode, blamed_on, line_of
 
 _FLIGHT_COST = 40e-9
+_GENTLE_SPREAD = 0.125  # of γ
 _SLOWEST_TURNING = 1e-3  # stands in for a rate of zero, wherever a time scale is taken from the rate
 _SLOWEST_RELAXATION = 1e-4  # likewise for a variable that never relaxes
 _SHARE_OF_RELAXATION = 0.3  # that one Runge–Kutta step may span
@@ -65,6 +66,19 @@ class UserModel(CellModel):
 
     def resting_rate(self, level: float) -> float:
         return max(self.probe(level, 0.0).rate, _SLOWEST_TURNING)
+
+    def slope_response(self, level: float, slope: float) -> float:
+        resting = self.resting_rate(level)
+        return max(abs(self.probe(level, along).rate / resting - 1) for along in (slope, -slope))
+
+    def gentle_trend(self, level: float, memory: float) -> float:
+        """In a steady rise of S the state lags its adapted value by J⁻² ∂y′/∂S times that trend, for the Jacobian J."""
+        jacobian, gradient = self.linearized(level)
+        resting = self.probe(level, 0.0)
+        rise = 1e-6 * max(abs(level), 1e-3)
+        push = (self.probe(level + rise, 0.0, tuple(resting.state)).change - resting.change) / rise
+        inverse = np.linalg.pinv(jacobian)
+        return _GENTLE_SPREAD * self.resting_rate(level) / max(abs(float(gradient @ inverse @ inverse @ push)), TINY)
 
     def responses(self, level: Array, slope: Array) -> Array:
         """The resting rate, and how the rate and the dynamics answer the slope and a small rise of the level."""

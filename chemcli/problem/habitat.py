@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from chemcli.config.expressions import parse_expression
 from chemcli.config.pictures import is_picture, read_picture
 from chemcli.config.scaling import Scales, scaled, scales_of
 from chemcli.config.settings import AXES, MeshSettings, Settings, TableSettings
-from chemcli.config.terms import Term, constant, evaluate, from_expression
+from chemcli.config.terms import Term, constant, evaluate, from_expression, partial
 from chemcli.domain.box import Box
 from chemcli.domain.fluid import Fluid, Pillars
 from chemcli.domain.grid import Grid
@@ -52,9 +53,19 @@ class Habitat:
     def box(self) -> Box:
         return self.fluid.box
 
+    @cached_property
+    def spin(self) -> tuple[Term, ...]:
+        return spin_of(self.flow)
+
     def level(self, points: Array, time: Array | float = 0.0) -> Array:
         """The given signal, at points inside the box."""
         return _level(self.signal, self.box, points, time)
+
+
+def spin_of(flow: Sequence[Term]) -> tuple[Term, ...]:
+    """Half the vorticity, with three components in any dimension."""
+    u = [*flow, constant(0), constant(0), constant(0)]
+    return tuple((partial(u[k], AXES[j]) - partial(u[j], AXES[k])) * 0.5 for j, k in ((1, 2), (2, 0), (0, 1)))
 
 
 def _level(signal: Term | Grid, box: Box, points: Array, time: Array | float) -> Array:

@@ -26,6 +26,8 @@ _MOST_LOST = 2e-3  # of the fluid, to voxels that no plane fits
 def habitat_complaints(habitat: Habitat) -> list[Complaint]:
     if not habitat.fluid.fractions(habitat.box).any():
         return [Complaint("leaves no fluid; check its sign and its units", "mesh.inside")]
+    if not habitat.settings.uses_walkers and habitat.model.limit is None:
+        return [Complaint("has no known equation; add a `walkers` block, with kind: coarse or steady", "model.name")]
     with np.errstate(all="ignore"):
         return [*_of_signal(habitat), *_of_initial(habitat), *_of_flow(habitat)]
 
@@ -61,6 +63,8 @@ def _of_signal(habitat: Habitat) -> Iterator[Complaint]:
         if field is None and (jump := seen.jump()):
             where = _place(habitat, jump, signal)
             yield Complaint(f"jumps near {where}, where it has no slope; smooth the step, for example with tanh", key)
+        if habitat.settings.kind == "steady" and "t" in signal.variables:
+            yield Complaint("depends on t, so there is no steady state; remove t, or use kind: coarse", key)
         if field is not None and "t" in signal.variables:
             yield Complaint("is only the field's initial state, so it cannot depend on t; remove t or the field", key)
         levels = seen.levels
@@ -99,6 +103,18 @@ def _of_flow(habitat: Habitat) -> Iterator[Complaint]:
         is_bad = ~(np.abs(seen.levels) < LARGEST)
         if is_bad.any():
             yield Complaint(f"is not finite at {_where(habitat, seen, is_bad)}; change it there", "flow")
+        if habitat.settings.kind == "steady" and "t" in seen.term.variables:
+            yield Complaint("depends on t, so there is no steady state; remove t, or use kind: coarse", "flow")
+
+
+def pattern_notices(habitat: Habitat) -> Iterator[Notice]:
+    """For densities that are counted from swimmers."""
+    box = habitat.box
+    if pillars := habitat.fluid.pillars:
+        across = box.widths[:2] / pillars.spacing
+        is_cut = (np.abs(across - np.rint(across)) > _ROUNDING * across) & (np.array(box.shape[:2]) > 1)
+        if (is_cut & (1 - pillars.porosity > _MOST_PATTERN * across)).any():
+            yield notice(Code.CELLS_CUT_PILLARS)
 
 
 def habitat_notices(pacing: Pacing) -> Iterator[Notice]:
@@ -107,11 +123,8 @@ def habitat_notices(pacing: Pacing) -> Iterator[Notice]:
     voxels = habitat.fluid.voxels
     if voxels and voxels.lost > _MOST_LOST * voxels.fractions.sum():
         yield notice(Code.WALLS_THICKENED, share=voxels.lost / (voxels.lost + voxels.fractions.sum()))
-    if pillars := habitat.fluid.pillars:
-        across = box.widths[:2] / pillars.spacing
-        is_cut = (np.abs(across - np.rint(across)) > _ROUNDING * across) & (np.array(box.shape[:2]) > 1)
-        if (is_cut & (1 - pillars.porosity > _MOST_PATTERN * across)).any():
-            yield notice(Code.CELLS_CUT_PILLARS)
+    if habitat.settings.kind == "direct":
+        yield from pattern_notices(habitat)
     if isinstance(habitat.signal, Grid) and habitat.settings.field is None:
         for axis in box.periodic_axes:
             rows = np.moveaxis(habitat.signal.values, axis, 0)

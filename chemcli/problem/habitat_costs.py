@@ -4,13 +4,20 @@ from __future__ import annotations
 
 import math
 
+from chemcli.arrays import TINY, Array
 from chemcli.config.settings import Settings
-from chemcli.problem.costs import WITH_COMPANIONS
+from chemcli.domain.box import Box
+from chemcli.problem.costs import FIELD_WINDOW, WITH_COMPANIONS
 from chemcli.problem.habitat import Habitat
 from chemcli.problem.pacing import Pace, Pacing
 
 _THINNED_STEP = 6e-9
 _FLYING_STEP = 25e-9  # beside the model's own flight
+_TOOTH_STEP = 8e-9  # likewise
+_PLACING = 2e-7
+_FIELD_CELL = 3e-7  # through one window
+_CELLS_IN_A_WINDOW = 0.5  # about what a swimmer may cross
+MOST_COUPLED = 20_000_000  # swimmers that the default scheme may hold at once
 _AMONG_PILLARS = 8e-9
 _AMONG_VOXELS = 35e-9
 _IN_A_FLOW = 20e-9
@@ -21,6 +28,7 @@ _BASE_MEMORY = 450e6  # Python, numba, scipy, the survey of a signal, and a batc
 _PER_SAVED_VALUE = 48  # with its error bar, and the copies that writing makes
 _PER_CELL = 80
 _PER_FIELD_CELL = 700
+_PER_SOLVED_CELL = 1500  # for each axis
 _PER_VOXEL = 30
 _PER_TRACK_VALUE = 32
 
@@ -44,13 +52,41 @@ def step_seconds(pacing: Pacing) -> float:
     return seconds + (_ON_A_GRID if pacing.sensed is None or habitat.settings.field else 0)
 
 
+def tooth_step_seconds(pacing: Pacing) -> float:
+    habitat = pacing.habitat
+    seconds = _TOOTH_STEP + pacing.motion.flight_cost
+    return seconds + (_AMONG_PILLARS if habitat.fluid.pillars else 0) + (_IN_A_FLOW if habitat.flow else 0)
+
+
+def walker_seconds(pacing: Pacing, time: float) -> float:
+    """Of one plain swimmer, from the start until this time."""
+    return _PLACING + time * steps_in_unit_time(pacing, pacing.pace(0.0)) * step_seconds(pacing)
+
+
+def field_seconds(pacing: Pacing, box: Box, time: float) -> float:
+    """Of a field on these cells, and of its companions' on finer ones."""
+    narrowest = min((width for width, n in zip(box.widths, box.shape, strict=True) if n > 1), default=math.inf)
+    windows = 1 + time * pacing.habitat.model.s / (_CELLS_IN_A_WINDOW * narrowest)
+    return windows * (7 * FIELD_WINDOW + _FIELD_CELL * (box.cells + 6 * box.refined(2).cells))
+
+
+def filled_cells(density: Array, fractions: Array) -> float:
+    """The number of cells over which an even density would have this one's counting noise."""
+    return float((density * fractions).sum() * density[fractions > 0].sum() / max((fractions * density**2).sum(), TINY))
+
+
+def noise_goal(tolerance: float, density: Array, fractions: Array) -> float:
+    """The counting noise at which the error itself passes the tolerance only three standard deviations out."""
+    return tolerance / (1 + 3 / math.sqrt(2 * max(filled_cells(density, fractions), 1)))
+
+
 def track_interval(settings: Settings) -> float:
     """Of scaled settings."""
     return (settings.tracks and settings.tracks.every) or 1 / _TRACK_POINTS_IN_A_RUN
 
 
 def track_times(settings: Settings) -> float:
-    return settings.times[-1] / track_interval(settings) + 1 if settings.tracks else 0
+    return settings.times[-1] / track_interval(settings) + 1 if settings.tracks and settings.kind == "direct" else 0
 
 
 def swimmer_bytes(habitat: Habitat) -> int:
@@ -63,6 +99,9 @@ def memory_needed(habitat: Habitat, ranks: int) -> dict[str, float]:
     settings = habitat.settings
     box = habitat.box
     cells = math.prod(box.shape)
+    if settings.kind != "direct":
+        saved = _PER_SAVED_VALUE * cells * (len(settings.times) + 1) * (2 if settings.field else 1)
+        return {"times": 2 * saved, "mesh.n": 2 * _BASE_MEMORY + _PER_SOLVED_CELL * box.dimension * cells}
     swimmers = (settings.walk.count or 0) * swimmer_bytes(habitat) * (WITH_COMPANIONS if settings.field else 1)
     field_cells = cells + 3 * math.prod(box.refined(2).shape) if settings.field else 0
     voxels = math.prod(habitat.fluid.voxels.box.shape) if habitat.fluid.voxels else 0

@@ -72,8 +72,17 @@ class Landscape:
         return (speed * self.steepest + self._trend) / self._scale
 
     @cached_property
+    def trends(self) -> Array:
+        return np.abs(evaluate(partial(self.term, "t"), self.points))
+
+    @cached_property
     def _trend(self) -> float:
-        return _largest(np.abs(evaluate(partial(self.term, "t"), self.points)))
+        return _largest(self.trends)
+
+    @cached_property
+    def changing(self) -> Array:
+        """At each point, the share of its range by which it changes in unit time."""
+        return np.nan_to_num(self.trends, posinf=0) / self._scale
 
     @cached_property
     def _scale(self) -> float:

@@ -42,11 +42,12 @@ class Pacing:
         self.habitat = habitat
         signal = habitat.signal
         self.sensed = habitat.model.sensed_term(signal) if isinstance(signal, Term) else None
-        given = [*habitat.flow, *([self.sensed] if self.sensed else [])]
-        self._varies = any("t" in term.variables for term in given)
-        self._flow_varies = any("t" in component.variables for component in habitat.flow)
+        self.given = [*habitat.flow, *([self.sensed] if self.sensed else [])]
+        self.varies = any("t" in term.variables for term in self.given)
+        self.flow_varies = any("t" in component.variables for component in habitat.flow)
         self._landscapes: dict[tuple[Term, Epoch], Landscape] = {}
         self._paces: dict[Epoch, Pace] = {}
+        self._surveys: dict[Term, list[Landscape]] = {}
 
     def _landscape(self, term: Term, epoch: Epoch = _FIRST_RUN) -> Landscape:
         epoch = epoch if "t" in term.variables else _FIRST_RUN
@@ -58,17 +59,27 @@ class Pacing:
             self._landscapes[term, epoch] = Landscape(term, self.habitat.fluid, *epoch)
         return self._landscapes[term, epoch]
 
+    def landscapes(self, term: Term, until: float) -> list[Landscape]:
+        """For coarse steps: up to the first save, and then over ever longer stretches until this time is covered."""
+        if "t" not in term.variables:
+            return [self._landscape(term)]
+        fluid = self.habitat.fluid
+        surveys = self._surveys.setdefault(term, [Landscape(term, fluid, 0.0, self.habitat.settings.times[0])])
+        while surveys[-1].end < until:
+            surveys.append(Landscape(term, fluid, surveys[-1].end, _EPOCH_GROWTH * surveys[-1].end))
+        return [seen for seen in surveys if seen.start < until]
+
     def epoch_at(self, time: float) -> Epoch:
         """The stretch of time that has one pace. Epochs end at 1, 4, 16… mean runs, so a later save changes none.
 
         They end at the saves too if the flow changes, since it might grow far beyond the last and set the steps.
         """
-        if not self._varies:
+        if not self.varies:
             return 0.0, math.inf
         start, end = _FIRST_RUN
         while end <= time:
             start, end = end, _EPOCH_GROWTH * end
-        if self._flow_varies:
+        if self.flow_varies:
             saves = (0.0, *self.habitat.settings.times)
             following = bisect.bisect_right(saves, time)
             return max(start, saves[following - 1]), min(end, saves[following])

@@ -85,7 +85,7 @@ class Problem:
 def build_problem(settings: Settings) -> Problem:
     """Raises InputError with all that is wrong with the files that the config names."""
     for key in settings.swimmer_keys:
-        raise InputError("asks for more than a line between reflecting walls; remove it, or run kind: direct", key)
+        raise InputError("asks for more than a line between reflecting walls; remove it, or use `chemcli run`", key)
     scales = scales_of(settings)
     settings = scaled(settings)
     mesh = Mesh(settings.mesh.lengths[0], settings.mesh.shape[0])

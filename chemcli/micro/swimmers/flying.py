@@ -23,7 +23,7 @@ from chemcli.micro.swimmers.vectors import Vector, dot
 from chemcli.micro.swimmers.walls import Walls
 from chemcli.micro.swimmers.window import CLAMPED, DEFECT, Window
 
-_NEVER = 1e30  # a wait or a threshold that is not reached, and with which arithmetic stays finite
+NEVER = 1e30  # a wait or a threshold that is not reached, and with which arithmetic stays finite
 _SAFETY = 0.8  # on the step at which the sag, which grows as its square, would just be allowed
 _MOST_RETRIES = 5
 _DEEPEST_CUT = 0.25  # of a step, at one retry
@@ -81,7 +81,7 @@ def swim(
     work, io = workspace(walker)
     flow = own_copy(flow)
     signal = own_copy(signal)
-    between_kicks = 1 / max(gait.kick_rate, 1 / _NEVER)
+    between_kicks = 1 / max(gait.kick_rate, 1 / NEVER)
     tallies = np.zeros((len(places), 2))
     for block in range(len(places)):
         stream = open_stream(key, first_block + block, words)
@@ -104,7 +104,7 @@ def swim(
                 span, last, slopes, stride = _chord(window, walls, signal, grid, route, position, heading, time, level)
 
                 bits, stream = draw(stream)
-                threshold = where(is_tumbling, _NEVER, max(convert(exponential(bits), np.float64), TINY))
+                threshold = where(is_tumbling, NEVER, max(convert(exponential(bits), np.float64), TINY))
                 flown, _, turns, time_clamped, error = fly(walker, work, io, (level, last), slopes, span, threshold)
                 position, heading, absorbed = land(walls, flow, route, position, heading, speed, time, flown)
                 # The next chord starts from what was really sensed on this one, so their errors do not add up.

@@ -56,7 +56,7 @@ def has_flow(flow: Program) -> bool:
 
 
 @called
-def _current(flow: Program, position: Vector, time: Lanes) -> tuple[Vector, Vector]:
+def current_at(flow: Program, position: Vector, time: Lanes) -> tuple[Vector, Vector]:
     for axis in range(3):
         set_input(flow, axis, position[axis])
     set_input(flow, _TIME, time)
@@ -99,7 +99,7 @@ def plan(
     velocity = times(double(heading), speed)
     shortest = 0.0
     if has_flow(flow):
-        current, _ = _current(flow, position, time)
+        current, _ = current_at(flow, position, time)
         velocity = along(current, double(heading), speed)
         shortest = _SHORTEST_IN_A_FLOW
     hit = first_wall(walls, position, velocity, span)
@@ -143,7 +143,7 @@ def _drift(
     flown: Lanes,
 ) -> tuple[Vector, Vector, Lanes]:
     half = flown * 0.5
-    current, spin = _current(flow, ahead(walls, route, position, half), time + half)
+    current, spin = current_at(flow, ahead(walls, route, position, half), time + half)
     # At a wall the vorticity may be infinite, as that of sqrt(y) is.
     turning = np.sqrt(dot(spin, spin)) * flown
     spin = choose(

@@ -139,6 +139,8 @@ class SwimmerPopulation:
     def absorbed(self) -> Array:
         """How many lie at each wall: the low and the high one of each axis in turn."""
         box = self.habitat.box
+        if "absorb" not in box.walls:
+            return np.zeros(2 * self.dimension, np.int64)
         lengths = np.array(box.lengths)[:, None]
         absorbs = np.repeat(np.array(box.walls) == "absorb", 2)[:, None]
 
@@ -166,9 +168,11 @@ class SwimmerPopulation:
         return first / count, np.sqrt(max(second / count - (first / count) ** 2, 0) / (count - 1))
 
     def positions(self) -> Array:
-        """A row for each axis, with NaN for a swimmer that has been absorbed. For a population on one rank."""
+        """A row for each axis, with NaN for a swimmer that has been absorbed. Every rank gets them all."""
         swims = self.poses[:, PHASE].ravel() < ABSORBED
-        return np.where(swims, _as_rows(self.places[:, : self.dimension]), np.nan)[:, : self.count]
+        rows = self.places[:, : self.dimension].swapaxes(0, 1).reshape(self.dimension, swims.size)
+        own = np.ascontiguousarray(np.where(swims, rows, np.nan).T)
+        return np.concatenate(self.executor.exchange(own)).T[:, : self.count]
 
     def save(self) -> dict[str, Any]:
         """All the blocks, on rank 0."""

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from chemcli.arrays import Array
 from chemcli.compiled.programs import Program, assemble
-from chemcli.config.settings import AXES
-from chemcli.config.terms import Term, constant, derivative, partial
+from chemcli.config.terms import Term, constant, derivative
 from chemcli.domain.box import Box
+from chemcli.domain.fluid import Fluid
 from chemcli.domain.grid import Grid
 from chemcli.micro.kernel_model import FlightModel
 from chemcli.micro.swimmers import flying, thinned
@@ -21,25 +21,26 @@ from chemcli.micro.swimmers.paths import FLOW_INPUTS
 from chemcli.micro.swimmers.senses import SIGNAL_INPUTS, Gridded
 from chemcli.micro.swimmers.walls import Walls
 from chemcli.micro.swimmers.window import Window
+from chemcli.problem.habitat import spin_of
 from chemcli.problem.pacing import Pace, Pacing
 
 Kernel = Callable[[Array, Array, int], Array]  # advances blocks, given the number of the first
 _FASTEST_CELL = 25  # spreads above the mean speed. At the widest spread allowed, one cell in 1e11 is faster
 
 
-def _triple(values: Iterable[Any], absent: float = 0.0) -> Any:
+def triple(values: Iterable[Any], absent: float = 0.0) -> Any:
     return (*map(float, values), absent, absent, absent)[:3]
 
 
 def _resolution(box: Box) -> Any:
     """Cells in a unit of length; but none along an axis of one cell, where position then makes no difference."""
-    return _triple(np.where(np.array(box.shape) > 1, 1 / box.widths, 0))
+    return triple(np.where(np.array(box.shape) > 1, 1 / box.widths, 0))
 
 
 def gridded(first: Grid | None = None, last: Grid | None = None, since: float = 0.0, duration: float = 1.0) -> Gridded:
     """A grid that stands still, or goes from `first` to `last` in `duration`."""
     if first is None:
-        return Gridded(np.empty(0), np.empty(0), 0.0, _triple(()), _triple(()), _triple(()), (0, 0, 0))
+        return Gridded(np.empty(0), np.empty(0), 0.0, triple(()), triple(()), triple(()), (0, 0, 0))
     values = first.padded
     trend = np.empty(0) if last is None else (last.padded - values).ravel() / duration
     strides: Any = (*(stride // values.itemsize for stride in values.strides), 0, 0)[:3]
@@ -48,11 +49,38 @@ def gridded(first: Grid | None = None, last: Grid | None = None, since: float = 
         values.ravel(),
         trend,
         float(since),
-        _triple(box.shape, 1.0),
+        triple(box.shape, 1.0),
         _resolution(box),
-        _triple(box.is_periodic),
+        triple(box.is_periodic),
         strides,
     )
+
+
+def walls_of(fluid: Fluid, has_flow: bool) -> Walls:
+    box = fluid.box
+    voxels = fluid.voxels
+    planes = np.zeros((voxels.cut.size if voxels else 0, 4))
+    if voxels and voxels.cut.size:
+        planes[:, : 1 + box.dimension] = voxels.planes
+    return Walls(
+        low=triple(np.where(box.is_periodic, -math.inf, 0), -math.inf),
+        high=triple(np.where(box.is_periodic, math.inf, box.lengths), math.inf),
+        absorbs=triple(wall == "absorb" for wall in box.walls),
+        pillar_radius=float(fluid.pillars.radius if fluid.pillars else 0),
+        pillar_spacing=float(fluid.pillars.spacing if fluid.pillars else 0),
+        codes=voxels.codes if voxels else np.empty(0, np.uint32),
+        planes=planes.ravel(),
+        voxels=triple(voxels.box.shape if voxels else (), 1.0),
+        voxels_in_unit_length=_resolution(voxels.box if voxels else box),
+        is_plain=not (fluid.has_obstacles or has_flow or "absorb" in box.walls),
+    )
+
+
+def flow_program(velocity: Sequence[Term], spin: Sequence[Term] | None = None) -> Program:
+    """Without a velocity, that of still fluid."""
+    if not velocity:
+        return assemble([], FLOW_INPUTS)
+    return assemble([*[*velocity, constant(0), constant(0)][:3], *(spin or spin_of(velocity))], FLOW_INPUTS)
 
 
 class Scene:
@@ -69,37 +97,10 @@ class Scene:
             float(swimming.kick_rate),
             float(swimming.tumble_duration),
         )
-        self.walls = self._walls()
-        self.flow = self._flow()
+        self.walls = walls_of(habitat.fluid, bool(habitat.flow))
+        self.flow = flow_program([pacing.periodic(component) for component in habitat.flow])
         self.signal = self._signal()
         self.given_grid = gridded(habitat.signal if isinstance(habitat.signal, Grid) else None)
-
-    def _walls(self) -> Walls:
-        fluid = self.habitat.fluid
-        box = fluid.box
-        voxels = fluid.voxels
-        planes = np.zeros((voxels.cut.size if voxels else 0, 4))
-        if voxels and voxels.cut.size:
-            planes[:, : 1 + box.dimension] = voxels.planes
-        return Walls(
-            low=_triple(np.where(box.is_periodic, -math.inf, 0), -math.inf),
-            high=_triple(np.where(box.is_periodic, math.inf, box.lengths), math.inf),
-            absorbs=_triple(wall == "absorb" for wall in box.walls),
-            pillar_radius=float(fluid.pillars.radius if fluid.pillars else 0),
-            pillar_spacing=float(fluid.pillars.spacing if fluid.pillars else 0),
-            codes=voxels.codes if voxels else np.empty(0, np.uint32),
-            planes=planes.ravel(),
-            voxels=_triple(voxels.box.shape if voxels else (), 1.0),
-            voxels_in_unit_length=_resolution(voxels.box if voxels else box),
-            is_plain=not (fluid.has_obstacles or self.habitat.flow or "absorb" in box.walls),
-        )
-
-    def _flow(self) -> Program:
-        if not self.habitat.flow:
-            return assemble([], FLOW_INPUTS)
-        u = [*map(self.pacing.periodic, self.habitat.flow), constant(0), constant(0)][:3]
-        spin = [(partial(u[k], AXES[j]) - partial(u[j], AXES[k])) * 0.5 for j, k in ((1, 2), (2, 0), (0, 1))]
-        return assemble([*u, *spin], FLOW_INPUTS)
 
     def _signal(self) -> Program:
         """Only what the model reads is computed."""

@@ -16,6 +16,8 @@ from chemcli.problem import habitat_costs as costs
 from chemcli.problem.costs import WITH_COMPANIONS
 from chemcli.problem.habitat import Habitat
 from chemcli.problem.habitat_checks import habitat_notices
+from chemcli.problem.habitat_forecast import plain_seconds, reason_before_a_trial
+from chemcli.problem.habitat_validity import limit_notices
 from chemcli.problem.pacing import Pacing
 
 _MOST_STEPS = 1e13  # of one swimmer. Beyond it a step would be lost in the rounding of the time
@@ -43,6 +45,8 @@ def _steps_in_unit_time(pacing: Pacing) -> float:
 
 
 def step_complaints(pacing: Pacing) -> Iterator[Complaint]:
+    if pacing.habitat.settings.kind != "direct":  # no swimmer need then last the whole run
+        return
     steps = _steps_in_unit_time(pacing) * pacing.habitat.settings.times[-1]
     if not steps < _MOST_STEPS:
         remedy = "end sooner, or check the units of the flow, the pillars and the rotational diffusion"
@@ -54,32 +58,41 @@ def step_complaints(pacing: Pacing) -> Iterator[Complaint]:
 def forecast(pacing: Pacing, ranks: int) -> dict[str, Any]:
     habitat = pacing.habitat
     settings = habitat.settings
+    facts: dict[str, Any] = {"memory_bytes": round(sum(costs.memory_needed(habitat, ranks).values()))}
+    if settings.kind not in ("direct", "coarse"):
+        return facts
     count = settings.walk.count or 1
-    work = count * settings.times[-1]
+    fractions = habitat.fluid.fractions(habitat.box)
+    facts["plain_walker_time"] = work = count * settings.times[-1]
+    if settings.kind == "coarse":
+        seconds = plain_seconds(pacing, settings.times[-1], 1.0 * (fractions > 0), fractions)
+        reason = reason_before_a_trial(pacing, seconds)
+        return facts | {"method": reason.method, "reason": reason, "walker_seconds": seconds}
     seconds = work * _steps_in_unit_time(pacing) * costs.step_seconds(pacing)
-    return {
-        "memory_bytes": round(sum(costs.memory_needed(habitat, ranks).values())),
-        "plain_walker_time": work,
+    return facts | {
         "walker_seconds": seconds * (WITH_COMPANIONS if settings.field else 1),
-        "even_noise": math.sqrt(np.count_nonzero(habitat.fluid.fractions(habitat.box)) / count),
+        "even_noise": math.sqrt(np.count_nonzero(fractions) / count),
     }
 
 
 def notices(pacing: Pacing) -> Iterator[Notice]:
     yield from habitat_notices(pacing)
     habitat = pacing.habitat
+    if not habitat.settings.uses_walkers:
+        yield from limit_notices(pacing)
     if habitat.settings.field is None:
         return
     from chemcli.macro.box_field import BoxField, has_thin_walls
 
-    if has_thin_walls(habitat.fluid):
+    is_direct = habitat.settings.kind == "direct"  # the other kinds choose a field's cells themselves
+    if is_direct and has_thin_walls(habitat.fluid):
         yield notice(Code.FIELD_CROSSES_WALLS)
     if habitat.flow:
         field = BoxField(habitat, habitat.box)
-        field.follow_flow(habitat.settings.times[0])
+        field.follow_flow(min(habitat.settings.times, default=0.0))
         if field.flow_meets_a_wall:
             yield notice(Code.FLOW_MEETS_WALL)
-    if not isinstance(habitat.signal, Grid):  # a picture is averaged, which loses none of it
+    if is_direct and not isinstance(habitat.signal, Grid):  # a picture is averaged, which loses none of it
         given = np.ptp(pacing.first_levels)
         if (
             np.ptp(BoxField(habitat, habitat.box.refined(2)).first)

@@ -1,0 +1,257 @@
+"""Control volumes for the fluid in a box: cut cells, in any dimension.
+
+A control volume is a connected body of fluid within one cell. A cell that a thin wall divides so has two, and nothing
+leaks through that wall. Pillars are left out: they are far smaller than cells, and act through the transport law.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from chemcli.arrays import TINY, Array
+from chemcli.domain.box import Box, averaged
+from chemcli.domain.pieces import Indices, Pieces
+from chemcli.domain.voxels import Voxels
+
+OUTSIDE = -1  # in place of a control volume: beyond an absorbing wall, or in the solid
+_RIDGE = 1e-6  # makes a gradient vanish along any direction in which a volume has no neighbour
+
+
+class Faces(NamedTuple):
+    """The open ones. Those in an absorbing wall have the fluid `below` and OUTSIDE `above`."""
+
+    below: Array
+    above: Array
+    axis: Array
+    sign: Array  # of the normal, which points from below to above
+    area: Array
+    centre: Array  # a row for each face
+    laps: Array  # 1 for a face in a periodic wall
+
+
+def _joined(parts: list[Faces]) -> Faces:
+    return Faces(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def _mean_by(labels: Array, weights: Array, points: Array) -> tuple[Array, Array]:
+    """The total weight under each label, and the weighted mean of its points."""
+    total = np.bincount(labels, weights)
+    return total, np.column_stack([np.bincount(labels, weights * x) / total for x in points.T])
+
+
+class ControlVolumes:
+    def __init__(self, box: Box, voxels: Voxels | None) -> None:
+        self.box = box
+        self._pieces = pieces = Pieces(box, voxels)
+        is_whole = np.bincount(pieces.cell[~pieces.is_full], minlength=box.cells) == 0
+        whole = np.flatnonzero(is_whole)
+        # Bodies are first the whole cells, and then each wet piece of the others.
+        loose: Indices = np.nonzero(~is_whole[pieces.cell])
+        fluid = pieces.fluid(loose)
+        is_wet = fluid.measure > 0
+        loose = tuple(index[is_wet] for index in loose)
+        self._body = np.where(is_whole, np.cumsum(is_whole) - 1, OUTSIDE).astype(np.int32)[pieces.cell]
+        self._body[loose] = whole.size + np.arange(is_wet.sum())
+        cell_of_body = np.concatenate([whole, pieces.cell[loose]])
+
+        contacts = _joined([part for axis in range(box.dimension) for part in self._contacts(axis)])
+        is_within = (cell_of_body[contacts.below] == cell_of_body[contacts.above]) & (contacts.above != OUTSIDE)
+        is_within &= contacts.laps == 0
+        links = (contacts.below[is_within], contacts.above[is_within])
+        graph = sparse.coo_array((np.ones(is_within.sum()), links), (cell_of_body.size,) * 2)
+        self.size, labels = connected_components(graph, directed=False)
+        self._volume_of_body = np.append(labels.astype(np.int64), OUTSIDE)
+
+        whole_centres = (np.transpose(np.unravel_index(whole, box.shape)) + 0.5) * box.widths
+        self.volumes, self.centroids = _mean_by(
+            labels,
+            np.concatenate([np.full(whole.size, box.widths.prod()), fluid.measure[is_wet]]),
+            np.vstack([whole_centres, fluid.centre[is_wet]]),
+        )
+        self.cell = np.empty(self.size, np.int64)
+        self.cell[labels] = cell_of_body
+        self.faces = self._merged(Faces(*(column[~is_within] for column in contacts)))
+
+    def _contacts(self, axis: int) -> list[Faces]:
+        """The open faces between bodies along one axis, and those in its walls."""
+        wall = self.box.walls[axis]
+        count = self._body.shape[axis]
+        above = np.roll(self._body, -1, axis)
+        touches = (self._body != above) & (self._body != OUTSIDE) & (above != OUTSIDE)
+        at_end = np.moveaxis(touches, axis, 0)[-1:]
+        at_end[...] = (wall == "periodic") & np.moveaxis((self._body != OUTSIDE) & (above != OUTSIDE), axis, 0)[-1:]
+        lower: Indices = np.nonzero(touches)
+        upper = tuple((index + 1) % count if other == axis else index for other, index in enumerate(lower))
+        face = self._pieces.face(lower, axis, is_upper=True)
+        area = np.minimum(face.measure, self._pieces.face(upper, axis, is_upper=False).measure)
+        ones = np.ones(area.size, np.int64)
+        found = [
+            Faces(self._body[lower], above[lower], axis * ones, ones, area, face.centre, ones * (upper[axis] == 0))
+        ]
+        for end, sign in ((0, -1), (count - 1, 1)) if wall == "absorb" else ():
+            wet: Indices = np.nonzero(self._body.take([end], axis) != OUTSIDE)
+            wet[axis][:] = end
+            face = self._pieces.face(wet, axis, is_upper=sign > 0)
+            ones = np.ones(face.measure.size, np.int64)
+            found.append(Faces(self._body[wet], OUTSIDE * ones, axis * ones, sign * ones, *face, 0 * ones))
+        return [Faces(*(column[faces.area > 0] for column in faces)) for faces in found]
+
+    def _merged(self, contacts: Faces) -> Faces:
+        """One face for all the contacts between the same two control volumes in the same direction."""
+        contacts = contacts._replace(
+            below=self._volume_of_body[contacts.below], above=self._volume_of_body[contacts.above]
+        )
+        direction = 2 * contacts.axis + (contacts.sign > 0)
+        keys = (direction * self.size + contacts.below) * (self.size + 1) + contacts.above + 1
+        _, first, labels = np.unique(keys, return_index=True, return_inverse=True)
+        area, centre = _mean_by(labels, contacts.area, contacts.centre)
+        return Faces(*(column[first] for column in contacts))._replace(area=area, centre=centre)
+
+    @cached_property
+    def is_wall(self) -> Array:
+        return np.asarray(self.faces.above == OUTSIDE)
+
+    @cached_property
+    def spans(self) -> Array:
+        """For each face, from the centroid below it to the one above, or straight to its absorbing wall."""
+        faces = self.faces
+        along = np.eye(self.box.dimension)[faces.axis]
+        start = self.centroids[faces.below]
+        between = self.centroids[faces.above] - start + along * faces.laps[:, None] * self.box.lengths
+        return np.where(self.is_wall[:, None], along * (faces.centre - start), between)
+
+    @cached_property
+    def lines(self) -> Array:
+        """For each face, four control volumes in a row: the one before, those below and above, and the one after."""
+        faces = self.faces
+        inner = np.flatnonzero(~self.is_wall)
+        inner = inner[np.argsort(faces.area[inner], kind="stable")]  # where a volume has several, the widest counts
+        lower, upper = np.full((2, self.box.dimension, self.size + 1), OUTSIDE)
+        lower[faces.axis[inner], faces.above[inner]] = faces.below[inner]
+        upper[faces.axis[inner], faces.below[inner]] = faces.above[inner]
+        before = np.where(faces.sign > 0, lower[faces.axis, faces.below], upper[faces.axis, faces.below])
+        return np.column_stack([before, faces.below, faces.above, upper[faces.axis, faces.above]]).astype(np.int32)
+
+    @cached_property
+    def sparsity(self) -> tuple[Array, Array, Array, Array]:
+        """Of a matrix that links neighbours, in compressed rows: the faces that link two, and how entries are stored.
+
+        Entries are given for the diagonal, for each (below, above), and for each (above, below). After the faces come
+        the order in which those entries are stored, their columns, and where each row starts.
+        """
+        faces = self.faces
+        linked = np.flatnonzero(~self.is_wall & (faces.below != faces.above))
+        own = np.arange(self.size)
+        rows = np.concatenate([own, faces.below[linked], faces.above[linked]])
+        columns = np.concatenate([own, faces.above[linked], faces.below[linked]])
+        order = np.argsort(rows * self.size + columns, kind="stable")
+        starts = np.insert(np.cumsum(np.bincount(rows)), 0, 0)
+        return linked, order, columns[order].astype(np.int32), starts.astype(np.int32)
+
+    @cached_property
+    def obstacle_surfaces(self) -> Array:
+        """Roughly their area in unit volume: that of one face, in each cell that an obstacle touches."""
+        faces = self.faces
+        box = self.box
+        is_touched = np.zeros(self.size, bool)
+        for axis, index in enumerate(np.unravel_index(self.cell, box.shape)):
+            inner = (faces.axis == axis) & ~self.is_wall
+            share = faces.area[inner] * box.widths[axis] / box.widths.prod()
+            sides = np.bincount(faces.below[inner], share, self.size) + np.bincount(
+                faces.above[inner], share, self.size
+            )
+            if not box.is_periodic[axis]:
+                sides = sides + (index == 0) + (index == box.shape[axis] - 1)
+            is_touched |= sides < 2 - 1e-6
+        return np.asarray(is_touched / box.widths.min())
+
+    def gains(self, through_faces: Array) -> Array:
+        """What each control volume gains, in unit volume, from these flows through the faces."""
+        faces = self.faces
+        taken = np.bincount(faces.above + 1, through_faces, self.size + 1)[1:]
+        return np.asarray((taken - np.bincount(faces.below, through_faces, self.size)) / self.volumes)
+
+    @cached_property
+    def _least_squares(self) -> Any:
+        faces = self.faces
+        dimension = self.box.dimension
+        inner = np.flatnonzero(~self.is_wall)
+        owners = np.concatenate([faces.below[inner], faces.above[inner]])
+        face = np.tile(inner, 2)
+        spans = self.spans[face]
+        widths = self.box.widths
+        openness = faces.area[face] * widths[faces.axis[face]] / widths.prod()
+        weighted = spans * (openness / np.maximum((spans**2).sum(axis=1), TINY))[:, None]
+        moments = np.zeros((self.size, dimension, dimension))
+        for i, j in np.ndindex(dimension, dimension):
+            moments[:, i, j] = np.bincount(owners, weighted[:, i] * spans[:, j], self.size)
+        ridge = _RIDGE * np.trace(moments, axis1=1, axis2=2) + TINY
+        inverse = np.linalg.inv(moments + ridge[:, None, None] * np.eye(dimension))
+        entries = np.einsum("fij,fj->fi", inverse[owners], weighted)
+        rows = owners[:, None] * dimension + np.arange(dimension)
+        shape = (self.size * dimension, faces.area.size)
+        matrix = sparse.csr_array((entries.ravel(), (rows.ravel(), np.repeat(face, dimension))), shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def vectors(self, rises: Array) -> Array:
+        """In each control volume, the vector G that best fits G·span = rise on its faces."""
+        return np.asarray(self._least_squares @ rises).reshape(self.size, -1)
+
+    def rises(self, values: Array) -> Array:
+        """Across each face; none across a wall."""
+        return np.where(self.is_wall, 0.0, values[self.faces.above] - values[self.faces.below])
+
+    def at_faces(self, values: Array) -> Array:
+        """The mean of the two sides."""
+        return np.asarray(values.take(self.faces.below, 0) + values.take(self._above_or_below, 0)) / 2
+
+    def from_faces(self, values: Array) -> Array:
+        """The mean over each control volume's faces, by their areas."""
+        owners = np.concatenate([self.faces.below, self._above_or_below])
+        areas = np.tile(self.faces.area, 2)
+        return np.bincount(owners, areas * np.tile(values, 2), self.size) / (
+            np.bincount(owners, areas, self.size) + TINY
+        )
+
+    @cached_property
+    def _above_or_below(self) -> Array:
+        return np.where(self.is_wall, self.faces.below, self.faces.above)
+
+    def holding(self, points: Array) -> Array:
+        """The control volume at each point. A point in the solid gets its cell's largest, or else OUTSIDE."""
+        pieces = self._pieces.holding(points)
+        found = self._volume_of_body[self._body[pieces]]
+        return np.where(found == OUTSIDE, self._largest[self._pieces.cell[pieces]], found)
+
+    @cached_property
+    def _largest(self) -> Array:
+        largest = np.full(self.box.cells, OUTSIDE)
+        by_size = np.argsort(self.volumes, kind="stable")
+        largest[self.cell[by_size]] = by_size
+        return largest
+
+    def interpolated(self, values: Array, points: Array) -> Array:
+        """Linearly, within each control volume."""
+        owner = self.holding(points)
+        slopes = self.vectors(self.rises(values))[owner]
+        return np.where(
+            owner == OUTSIDE, 0.0, values[owner] + (slopes * (points.T - self.centroids[owner])).sum(axis=1)
+        )
+
+    def totals(self, values: Array, box: Box) -> Array:
+        """The amount in unit volume, solid included, in the cells of a box that no face of these cells crosses."""
+        amounts = np.bincount(self.cell, self.volumes * values, self.box.cells) / self.box.widths.prod()
+        return averaged(amounts.reshape(self.box.shape), box.shape)
+
+    def fractions(self, box: Box) -> Array:
+        return self.totals(np.ones(self.size), box)
+
+    def averages(self, values: Array, box: Box) -> Array:
+        """Over the fluid in those cells; 0 where they have none."""
+        return np.asarray(self.totals(values, box) / np.maximum(self.fractions(box), TINY))

@@ -1,0 +1,100 @@
+"""Ever finer meshes for one habitat. Level 0 is the config's mesh, refined if it is very coarse; each level halves it.
+
+An axis along which nothing varies keeps a single cell at every level.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from chemcli import limits
+from chemcli.arrays import Array
+from chemcli.config.terms import Term
+from chemcli.domain.box import Box
+from chemcli.domain.grid import Grid
+from chemcli.macro.box.sampling import Sampled
+from chemcli.problem.hidden_features import sees_features
+from chemcli.problem.pacing import Pacing
+
+_FEWEST_CELLS = {1: 128, 2: 32, 3: 16}  # along an axis at level 0, by the number of axes along which something varies
+_KEPT = 4  # meshes. A run has no more in use at once
+
+
+def _varies(given: Term | Grid, box: Box, axis: int) -> bool:
+    return given.box.shape[axis] > 1 if isinstance(given, Grid) else box.axes[axis] in given.variables
+
+
+class Meshes:
+    def __init__(self, pacing: Pacing, refines_config: bool = True) -> None:
+        self.pacing = pacing
+        self.habitat = habitat = pacing.habitat
+        self.varies = [self._varies_along(axis) for axis in range(habitat.box.dimension)]
+        fewest = _FEWEST_CELLS.get(sum(self.varies), 1) if refines_config else 1
+        self.base = [n << max(0, math.ceil(math.log2(fewest / n))) for n in habitat.box.shape]
+        self._sampled: dict[int, Sampled] = {}
+
+    def _varies_along(self, axis: int) -> bool:
+        habitat = self.habitat
+        box = habitat.box
+        voxels = habitat.fluid.voxels
+        # A flow can drive cells against a wall, even one that it runs along.
+        walls_matter = box.walls[axis] == "absorb" or (box.walls[axis] == "reflect" and bool(habitat.flow))
+        given = (habitat.signal, habitat.initial.density, *habitat.flow)
+        is_shaped = voxels is not None and voxels.box.shape[axis] > 1
+        return walls_matter or is_shaped or any(_varies(each, box, axis) for each in given)
+
+    def box(self, level: int) -> Box:
+        shape = (math.ceil(n * 2.0**level) if varies else 1 for n, varies in zip(self.base, self.varies, strict=True))
+        return self.habitat.box.with_shape(tuple(shape))
+
+    def fits(self, level: int) -> bool:
+        return self.box(level).cells <= limits.COARSE_CELLS
+
+    def sampled(self, level: int) -> Sampled:
+        found = self._sampled.pop(level, None) or Sampled.of(self.pacing, self.box(level))
+        self._sampled = dict(list(self._sampled.items())[1 - _KEPT :]) | {level: found}
+        return found
+
+    def sees(self, level: int, until: float) -> bool:
+        """Whether the given signal and flow have no feature that could hide between the cells' centres."""
+        return sees_features(self.pacing, self.box(level), until)
+
+    def first_level(self) -> int:
+        """The lowest whose check, a level below, sees the features; or the highest that fits."""
+        level = 0
+        while not self.sees(level - 1, self.habitat.settings.times[0]) and self.fits(level + 1):
+            level += 1
+        return level
+
+    @cached_property
+    def first_rows(self) -> Array:
+        """The initial density and any signal, on the config's cells."""
+        sampled = self.sampled(0)
+        rows = [sampled.density, *([sampled.first_signal] if self.habitat.settings.field else [])]
+        return np.array([self.on_config(0, row) for row in rows])
+
+    @cached_property
+    def first_norms(self) -> Array:
+        return np.array([self.norm(row) for row in self.first_rows])
+
+    @cached_property
+    def fractions(self) -> Array:
+        """Of fluid, in the config's cells, apart from pillars."""
+        return self.sampled(0).mesh.fractions(self.habitat.box)
+
+    def on_config(self, level: int, values: Array) -> Array:
+        """Averages over the config's cells, from values in a level's control volumes."""
+        mesh = self.sampled(level).mesh
+        if level < 0:
+            finer = self.sampled(0).mesh
+            # Along an axis of one cell the values are level, so the points' own coordinates do no harm.
+            values = mesh.interpolated(values, finer.centroids.T)
+            mesh = finer
+        return np.where(self.fractions > 0, mesh.averages(values, self.habitat.box), 0.0)
+
+    def norm(self, values: Array) -> float:
+        """On the config's cells, each weighed by its fluid."""
+        return math.sqrt((self.fractions * values**2).sum())

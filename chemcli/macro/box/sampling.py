@@ -1,0 +1,146 @@
+"""A habitat on one mesh: its initial state in the control volumes, and the cells' surroundings at the faces."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from chemcli.arrays import TINY, Array
+from chemcli.config.terms import NUMBER, Term, evaluate, partial
+from chemcli.domain.box import Box, averaged
+from chemcli.domain.control_volumes import OUTSIDE, ControlVolumes
+from chemcli.domain.grid import Grid
+from chemcli.problem.habitat import Habitat
+from chemcli.problem.pacing import Pacing
+
+_QUADRATURE_POINTS = 1 << 18  # in the whole box, or else two along each axis of a cell
+_MOST_POINTS_ALONG = 16  # in one cell
+_MASS_KNOWN_TO = 3e-4  # by `Placing`. A quadrature that is nearer than this may well be the better
+_MASS_MISSED = 0.02  # a quadrature that is further off has stepped over part of the density
+
+
+class Current(NamedTuple):
+    """At the faces."""
+
+    velocity: Array
+    spin: Array
+
+
+@dataclass(frozen=True)
+class Sampled:
+    pacing: Pacing
+    mesh: ControlVolumes
+
+    @classmethod
+    def of(cls, pacing: Pacing, box: Box) -> Sampled:
+        return cls(pacing, ControlVolumes(box, pacing.habitat.fluid.voxels))
+
+    @property
+    def habitat(self) -> Habitat:
+        return self.pacing.habitat
+
+    @cached_property
+    def density(self) -> Array:
+        """The initial one."""
+        initial = self.habitat.initial
+        volumes = self.mesh.volumes * self.habitat.fluid.porosity
+        density = np.maximum(self._averages(initial.density), 0)
+        if isinstance(initial.density, Grid) or initial.density.operation == NUMBER:
+            return density
+        missed = abs((density * volumes).sum() / initial.mass - 1)
+        if missed > _MASS_MISSED:
+            points, masses = initial.quadrature()
+            density = np.bincount(self.mesh.holding(points) + 1, masses, self.mesh.size + 1)[1:] / volumes
+        if missed > _MASS_KNOWN_TO:
+            density *= initial.mass / (density * volumes).sum()
+        return density
+
+    @cached_property
+    def first_signal(self) -> Array:
+        """Of a field."""
+        return self._averages(self.habitat.signal)
+
+    def _averages(self, given: Term | Grid) -> Array:
+        """By Gauss's rule in each cell, without the points that are in the solid."""
+        mesh = self.mesh
+        box = mesh.box
+        if isinstance(given, Grid):
+            return np.asarray(averaged(given.values, box.shape).ravel()[mesh.cell])
+        at_centroids = self._at(given, mesh.centroids, 0.0)
+        varies = [axis in given.variables for axis in box.axes]
+        if not any(varies):
+            return at_centroids
+        voxels = self.habitat.fluid.voxels
+        counts = np.ones(box.dimension, int)
+        is_sampled = np.logical_or(varies, voxels is not None and np.array(voxels.box.shape) > 1)
+        counts[is_sampled] = np.clip((_QUADRATURE_POINTS / box.cells) ** (1 / is_sampled.sum()), 2, _MOST_POINTS_ALONG)
+        rules = [np.polynomial.legendre.leggauss(count) for count in counts]
+        along = [
+            (x[:, None] + nodes * h / 2).ravel()
+            for x, h, (nodes, _) in zip(box.centres, box.widths, rules, strict=True)
+        ]
+        points = np.array([x.ravel() for x in np.meshgrid(*along, indexing="ij")])
+        weights = np.prod(
+            np.meshgrid(*(np.tile(w, n) for (_, w), n in zip(rules, box.shape, strict=True)), indexing="ij"), 0
+        )
+        owner = mesh.holding(points)
+        kept = (owner != OUTSIDE) & (voxels.holds(points) if voxels else True)
+        weights = weights.ravel()[kept]
+        total = np.bincount(owner[kept], weights, mesh.size)
+        amounts = np.bincount(owner[kept], weights * self._at(given, points.T[kept], 0.0), mesh.size)
+        return np.where(total > 0, amounts / np.maximum(total, TINY), at_centroids)
+
+    def _at(self, term: Term, points: Array, time: float) -> Array:
+        """A centroid may lie in the solid, where a formula need not be finite."""
+        values = evaluate(term, self.mesh.box.named(points.T) | {"t": time}) + np.zeros(len(points))
+        return np.nan_to_num(values, posinf=0, neginf=0)
+
+    def given_level(self, time: float) -> tuple[Array, Array]:
+        """The sensed signal at the centroids, and its trend."""
+        centroids = self.mesh.centroids
+        if self.pacing.sensed is None:
+            return self.habitat.model.sensed(self.habitat.level(centroids.T)), np.zeros(self.mesh.size)
+        return self._at(self.pacing.sensed, centroids, time), self._at(self._trend, centroids, time)
+
+    @cached_property
+    def _trend(self) -> Term:
+        assert self.pacing.sensed is not None
+        return partial(self.pacing.sensed, "t")
+
+    def rises(self, level: Array) -> Array:
+        """Of the sensed signal across each face. It goes on without a step through a periodic wall."""
+        faces = self.mesh.faces
+        return np.asarray(self.mesh.rises(level) + faces.laps * self.pacing.tilts[faces.axis])
+
+    def slopes(self, level: Array) -> Array:
+        """At the faces. Along a face's span the slope is a difference, so that slopes add up to the signal's rise."""
+        mesh = self.mesh
+        rises = self.rises(level)
+        slopes = mesh.at_faces(mesh.vectors(rises))
+        missing = rises - np.einsum("fi,fi->f", slopes, mesh.spans)
+        return np.asarray(slopes + missing[:, None] * self._per_rise)
+
+    @cached_property
+    def _per_rise(self) -> Array:
+        spans = self.mesh.spans
+        return np.asarray(spans * (~self.mesh.is_wall / np.maximum((spans**2).sum(axis=1), TINY))[:, None])
+
+    def current(self, time: float) -> Current:
+        return self._current(time) if self.pacing.flow_varies else self._steady_current
+
+    @cached_property
+    def _steady_current(self) -> Current:
+        return self._current(0.0)
+
+    def _current(self, time: float) -> Current:
+        centres = self.mesh.faces.centre
+        if not self.habitat.flow:
+            return Current(np.zeros(centres.shape), np.zeros((len(centres), 3)))
+        velocity, spin = (
+            np.column_stack([self._at(term, centres, time) for term in terms])
+            for terms in (self.habitat.flow, self.habitat.spin)
+        )
+        return Current(velocity, spin)

@@ -1,0 +1,119 @@
+"""The test of the closure: do unbroken swimmers, in the real domain, do what the coarse solution says?
+
+The solution is lifted to swimmers, with its signal and flow frozen. They heal for one window and run for another, while
+the coarse method runs beside them. Each swimmer's own change of φ(x), for a few long waves φ, has far less noise than
+any histogram. What the two disagree by, beyond that noise, is an error in the rate of that wave, and adds up for as
+long as the wave lasts. Within its cost the test can see only a gross failure; the ensemble's last member covers the
+rest.
+"""
+
+from __future__ import annotations
+
+import copy
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from chemcli.arrays import TINY, Array
+from chemcli.config import keys
+from chemcli.config.terms import Term, constant, substitute
+from chemcli.domain.grid import Grid
+from chemcli.domain.placing import Placing
+from chemcli.macro.box.converged import TwoMeshes, advance_a_slice
+from chemcli.macro.box.law import MEAN
+from chemcli.macro.box.meshes import Meshes
+from chemcli.macro.box.sampling import Sampled
+from chemcli.macro.box.solution import Solution
+from chemcli.micro.swimmers.blocks import BLOCK
+from chemcli.micro.swimmers.scene import Scene
+from chemcli.micro.swimmers.simulation import SwimmerSimulation
+from chemcli.parallel.executor import Executor
+from chemcli.problem.habitat_costs import walker_seconds
+from chemcli.problem.pacing import Pacing
+
+COST = 0.1  # nominal seconds
+_MOST_SWIMMERS = 1 << 16
+_HALF_WAVES = 3  # along each axis
+_SIGNIFICANT = 5  # standard errors, since many waves are tried
+_OWN_ERROR = 0.05  # of a wave's change, which lifting from cells and stepping on them can account for
+_RESOLVED = 0.3  # the mean change of ln N across a face, past which lifted swimmers first settle within their cells
+
+
+def _frozen(solution: Solution) -> Pacing:
+    """The habitat as it stands at the solution's time, with that solution as its start."""
+    pacing = solution.sampled.pacing
+    habitat = pacing.habitat
+    mesh = solution.mesh
+    state = solution.states[MEAN]
+    initial = Placing(Grid(mesh.box, mesh.averages(state.density, mesh.box)), habitat.fluid)
+    if state.signal is None and not pacing.varies:
+        same = copy.copy(pacing)  # with its surveys
+        same.habitat = replace(habitat, initial=initial)
+        return same
+    now = {"t": constant(solution.time)}
+    signal = substitute(habitat.signal, now) if isinstance(habitat.signal, Term) else habitat.signal
+    if state.signal is not None:
+        signal = Grid.of_fluid(mesh.box, mesh.averages(state.signal, mesh.box), mesh.fractions(mesh.box) > 0)
+    flow = tuple(substitute(component, now) for component in habitat.flow)
+    settings = keys.replace(habitat.settings, "field", None)
+    return Pacing(replace(habitat, settings=settings, signal=signal, flow=flow, initial=initial))
+
+
+def _waves(meshes: Meshes, points: Array) -> Iterator[tuple[Array, float]]:
+    """Each wave at these points, and its squared wave number."""
+    box = meshes.habitat.box
+    by_axis = []
+    for x, length, varies, is_periodic in zip(points, box.lengths, meshes.varies, box.is_periodic, strict=True):
+        factors = [(np.ones(x.size), 0.0)]
+        for half_waves in range(1, 1 + _HALF_WAVES * varies):
+            number = math.pi * (half_waves + half_waves % 2 * is_periodic) / length
+            factors.append((np.cos(number * x - half_waves % 2 * is_periodic * math.pi / 2), number**2))
+        by_axis.append(factors)
+    for product in itertools.product(*by_axis):
+        yield np.prod([values for values, _ in product], axis=0), sum(square for _, square in product)
+
+
+def unbroken_error(
+    pair: TwoMeshes, window: float, diffusivity: float, name: str, executor: Executor
+) -> tuple[Array, float]:
+    """The density's error on the config's cells, and the swimmers × time that it took."""
+    main = pair.main
+    meshes = pair.meshes
+    mesh = main.mesh
+    pacing = _frozen(main)
+    beside = Solution(Sampled(pacing, mesh), pair.law, main.step_error, len(main.states[MEAN].densities))
+    masses = []
+    for time in (window, 2 * window):
+        while beside.time < time:
+            advance_a_slice(beside, time)
+        masses.append(beside.states[MEAN].density * mesh.volumes)
+    total = (beside.sampled.density * mesh.volumes).sum()
+
+    count = int(np.clip(COST / walker_seconds(pacing, 2 * window), BLOCK, _MOST_SWIMMERS))
+    swimmers = SwimmerSimulation(Scene(pacing), executor, count, name, None)
+    swimmers.lift()
+    positions = []
+    for time in (window, 2 * window):
+        while swimmers.time < time:
+            swimmers.advance(time)
+        positions.append(swimmers.population.positions())
+
+    density = main.states[MEAN].density
+    weights = mesh.at_faces(density * mesh.volumes)
+    is_resolved = (weights * np.abs(mesh.rises(np.log(density + TINY)))).sum() <= _RESOLVED * weights.sum()
+    error = np.zeros(mesh.size)
+    for (wave, square), (before, _), (after, _) in zip(
+        _waves(meshes, mesh.centroids.T), *(_waves(meshes, points) for points in positions), strict=True
+    ):
+        # A swimmer that a wall has absorbed counts for nothing.
+        changes = np.where(np.isnan(positions[1][0]), 0, after) - np.where(np.isnan(positions[0][0]), 0, before)
+        expected = (wave * (masses[1] - masses[0])).sum() / total
+        noise = math.sqrt(changes.var() / count + 1 / count**2)
+        excess = abs(changes.mean() - expected) - _SIGNIFICANT * noise - _OWN_ERROR * abs(expected)
+        lasting = min(main.time, 1 / max(diffusivity * square, TINY)) if is_resolved else 0.0
+        if excess > 0:
+            error += excess * max(lasting / window, 1) * total * wave / (wave**2 * mesh.volumes).sum()
+    return meshes.on_config(pair.level, error), 2 * window * count

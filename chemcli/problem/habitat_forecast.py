@@ -1,0 +1,43 @@
+"""What can be said of the default scheme's choice in a box before anything runs. Nothing here loads numba."""
+
+from __future__ import annotations
+
+import math
+
+from chemcli.arrays import Array
+from chemcli.diagnostics.estimates import Reason
+from chemcli.problem import costs
+from chemcli.problem.habitat_costs import MOST_COUPLED, field_seconds, filled_cells, noise_goal, walker_seconds
+from chemcli.problem.memories import Memories
+from chemcli.problem.pacing import Pacing
+
+_CHEAPEST_TRIAL = 0.5  # nominal seconds: hardly any coarse run in a box costs less
+
+
+def plain_seconds(pacing: Pacing, time: float, density: Array, fractions: Array) -> float:
+    """Nominal, of the plain swimmers that meet the tolerance for this density. Infinite if they cannot be held."""
+    settings = pacing.habitat.settings
+    cells = filled_cells(density, fractions)
+    if settings.field is None:
+        return cells / noise_goal(settings.tolerance, density, fractions) ** 2 * walker_seconds(pacing, time)
+    count = cells / (costs.NOISE_SHARE * settings.tolerance) ** 2
+    seconds = costs.WITH_COMPANIONS * count * walker_seconds(pacing, time) + field_seconds(
+        pacing, pacing.habitat.box, time
+    )
+    return (
+        seconds
+        if count <= MOST_COUPLED
+        else max(seconds, math.nextafter(settings.walk.budget * count / MOST_COUPLED, math.inf))
+    )
+
+
+def reason_before_a_trial(pacing: Pacing, plain: float) -> Reason:
+    """CLOSES if the coarse method is worth trying, where plain swimmers would cost so many seconds."""
+    habitat = pacing.habitat
+    settings = habitat.settings
+    if settings.method != "auto":
+        return Reason.ASKED_FOR_COARSE if settings.method == "coarse" else Reason.ASKED_FOR_WALKERS
+    memories = Memories.of(pacing)
+    if memories.reach(memories.longest) > costs.WIDEST_RUN * max(habitat.box.lengths):
+        return Reason.NO_GAP
+    return Reason.WALKERS_CHEAPER if plain < _CHEAPEST_TRIAL else Reason.CLOSES
