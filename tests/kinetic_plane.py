@@ -159,9 +159,14 @@ def cell_averages(modes, coefficients, period, cells):
     return np.einsum("k,ki,kj->ij", coefficients, x, y).real
 
 
+def _factors(matrix, shift):
+    shifted = (matrix - shift * sparse.eye_array(matrix.shape[0])).tocsc()
+    return splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+
+
 def _solved(plane, times, cells, highest, angles, moments):
     modes = _modes(plane, highest)
-    operator, shape = _operator(plane, modes, angles, moments if plane.t_a else 1)
+    operator, shape = _operator(plane, modes, angles, moments)
     f = np.zeros(shape, complex)
     f[:, :, 0, angles] = np.array([plane.initial.coefficients().get(mode, 0) for mode in modes])[:, None] / shape[1]
     f = f.ravel()
@@ -172,7 +177,7 @@ def _solved(plane, times, cells, highest, angles, moments):
         parts = [
             (
                 (6 + 2 * z) / (z - np.conj(z)),
-                splu((operator * ((end - start) / STEPS) - z * sparse.eye_array(f.size)).tocsc()),
+                _factors(operator * ((end - start) / STEPS), z),
             )
             for z in (pole, np.conj(pole))
         ]
@@ -202,7 +207,7 @@ def _with_accuracy(rough, fine):
 
 def kinetic_density(plane, times, cells):
     """Cell averages at each time, and their accuracy."""
-    resolutions = [(6, 10, 3, 3), (9, 14, 4, 5)]
+    resolutions = [(6, 8, 2, 3), (9, 11, 3, 4)] if plane.t_a else [(6, 12, 3, 1), (9, 16, 4, 1)]
     return _with_accuracy(*(_over_speeds(plane, classes, times, cells, *rest) for classes, *rest in resolutions))
 
 

@@ -58,7 +58,13 @@ def directional(random, extra):
     s = log_uniform(random, 1e-5, 0.1) if extra != "long runs" else log_uniform(random, 0.008, 0.1)
     model, turning, k = _turning(random)
     period = 1 if extra in ("moving", "diagonal") or random.random() < 0.3 else 2
-    directions = [(1, 1), (2, 2)] if extra == "diagonal" else [(1, 0), (0, 1), (1, 1)] if extra == "spread" else None
+    directions = (
+        [(1, 1), (2, 2)]
+        if extra == "diagonal"
+        else [(1, 0), (0, 1), (1, 1)]
+        if extra in ("spread", "drifting")
+        else None
+    )
     diffusivity = s**2 / (2 * k)
     depth = log_uniform(random, 0.3, 2) if extra != "drifting" else log_uniform(random, 10, 300)  # of S/s
     signal = _waves(random, period, min(depth * s, 0.03 * period), directions)

@@ -44,6 +44,37 @@ RUNS = {
         "times": [7, 30],
     }
     | FIELD,
+    "coarse in a plane": {
+        "kind": "coarse",
+        "walkers": {"count": 1e8},
+        "mesh": {"length": [1, 1], "n": [8, 2], "boundary": ["absorb", "periodic"]},
+        "signal": {"S": "0.05*x^2"},
+    },
+    "coarse in a plane, field": {
+        "kind": "coarse",
+        "walkers": {"count": 1e8},
+        "model": BACTERIA | {"speed_spread": 0.1},
+        "mesh": {"length": [2, 1], "n": 4},
+        "tolerance": 0.03,
+    }
+    | FIELD,
+    "swimmers in batches, then coarse": {
+        "kind": "coarse",
+        "walkers": {"count": 1e8},
+        "model": {"s": 0.02},
+        "mesh": {"length": [1, 1], "n": [5, 2]},
+        "signal": {"S": "0.03*x"},
+        "times": [3, 3000],
+    },
+    "coupled swimmers": {
+        "kind": "coarse",
+        "walkers": PLAIN,
+        "mesh": {"length": [2, 1], "n": 3},
+        "tolerance": 0.03,
+        "times": [10, 30],
+    }
+    | FIELD,
+    "pde in a plane": {"kind": "pde", "mesh": {"length": [1, 1], "n": 70}, "signal": {"S": "0.1*x*y"}},
     "paper": {
         "kind": "coarse",
         "walkers": {"count": 1e4, "scheme": "paper", "min_per_tooth": 500},

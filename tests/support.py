@@ -12,6 +12,7 @@ import numpy as np
 
 from chemcli.config.loading import load_study
 from chemcli.errors import InputError
+from chemcli.problem.habitat import build_habitat
 from chemcli.problem.problem import build_problem
 
 ROOT = Path(__file__).parents[1]
@@ -61,6 +62,10 @@ def problem_for(**config):
     return build_problem(settings_for(**config))
 
 
+def habitat_for(**config):
+    return build_habitat(settings_for(**{"kind": "direct", "walkers": {"count": 10}, "signal": {"S": 0}} | config))
+
+
 def command(*arguments, launcher=(), **options):
     """Run the real command in a process of its own."""
     words = [*launcher, *CHEMCLI, *map(str, arguments)]
@@ -84,6 +89,12 @@ def wait_for(condition):
 
 def error(value, exact):
     return np.linalg.norm(np.subtract(value, exact), axis=-1) / np.linalg.norm(exact, axis=-1)
+
+
+def fluid_error(found, save, exact):
+    """Of a result in a box, with each cell weighed by its fluid."""
+    weights = np.sqrt(found.get("fluid_fraction", 1.0))
+    return float(np.linalg.norm((found["density"][save] - exact) * weights) / np.linalg.norm(exact * weights))
 
 
 def counting_score(density, exact, walkers):

@@ -185,7 +185,10 @@ def plot(
         typer.Option("-o", "--output", metavar="IMAGE", help="A PNG, PDF or SVG, or a GIF to animate [FILE.png]."),
     ] = None,
     what: Annotated[
-        str | None, typer.Option(metavar="VIEW", help="density, signal, tracks, msd, error or spectrum [what fits].")
+        str | None,
+        typer.Option(
+            metavar="VIEW", help="density, signal, drift, diffusivity, tracks, msd, error or spectrum [what fits]."
+        ),
     ] = None,
     estimator: Annotated[list[str] | None, typer.Option(metavar="NAME", help="cell, central, wide or smooth.")] = None,
     case: OneCase = None,

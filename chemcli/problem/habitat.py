@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from chemcli.arrays import Array
+from chemcli.config import keys
 from chemcli.config.expressions import parse_expression
 from chemcli.config.pictures import is_picture, read_picture
 from chemcli.config.scaling import Scales, scaled, scales_of
 from chemcli.config.settings import AXES, MeshSettings, Settings, TableSettings
-from chemcli.config.terms import Term, constant, evaluate, from_expression, partial
+from chemcli.config.terms import Term, constant, evaluate, from_expression, partial, substitute
 from chemcli.domain.box import Box
 from chemcli.domain.fluid import Fluid, Pillars
 from chemcli.domain.grid import Grid
@@ -56,6 +57,13 @@ class Habitat:
     @cached_property
     def spin(self) -> tuple[Term, ...]:
         return spin_of(self.flow)
+
+    def frozen(self, time: float) -> Habitat:
+        """With the given signal and the flow as they are at this time, and no field."""
+        now = {"t": constant(time)}
+        signal = substitute(self.signal, now) if isinstance(self.signal, Term) else self.signal
+        flow = tuple(substitute(component, now) for component in self.flow)
+        return replace(self, settings=keys.replace(self.settings, "field", None), signal=signal, flow=flow)
 
     def level(self, points: Array, time: Array | float = 0.0) -> Array:
         """The given signal, at points inside the box."""

@@ -8,15 +8,15 @@ from functools import partial
 
 import numpy as np
 
-from chemcli.arrays import TINY, Array
+from chemcli.arrays import Array
 from chemcli.config.terms import Term, evaluate
 from chemcli.domain.box import Box
 from chemcli.domain.grid import Grid
 from chemcli.problem.pacing import Pacing
 
 _MOST_HIDDEN = 0.02  # of a formula's range
-_MOST_PIXELS = 1 << 18  # that are looked at
-_SHARE_IN_A_STEP = 0.25  # of its range, by which a formula may change in one step
+_MOST_POINTS = 1 << 15  # that are looked at. A feature draws thousands
+_MOST_PIXELS = 1 << 18
 Function = Callable[[Array], Array]  # of points
 
 
@@ -48,8 +48,9 @@ def _probes(pacing: Pacing, until: float) -> Iterator[tuple[Function, Array, flo
     habitat = pacing.habitat
     for term in pacing.given:
         for seen in pacing.landscapes(term, until):
-            points = np.array([seen.points[axis] for axis in habitat.box.axes])
-            yield partial(_at_times, term, habitat.box, seen.points["t"]), points, seen.range
+            some = slice(None, None, 1 + seen.points["t"].size // _MOST_POINTS)
+            points = np.array([seen.points[axis][some] for axis in habitat.box.axes])
+            yield partial(_at_times, term, habitat.box, seen.points["t"][some]), points, seen.range
     if isinstance(habitat.signal, Grid) and habitat.settings.field is None:
         pixels = habitat.signal.box
         chosen = np.arange(0, pixels.cells, -(-pixels.cells // _MOST_PIXELS))
@@ -71,9 +72,8 @@ def longest_step(pacing: Pacing, time: float) -> float:
     longest = math.inf
     for term in filter(lambda term: "t" in term.variables, pacing.given):
         seen = pacing.landscapes(term, math.nextafter(time, math.inf))[-1]
-        ahead = seen.points["t"] - time
-        reaches = ahead + _SHARE_IN_A_STEP / np.maximum(seen.changing, TINY)
-        longest = min(longest, seen.end - time, float(reaches[ahead >= 0].min(initial=math.inf)))
+        times, reaches = seen.reaches
+        longest = min(longest, float(reaches[np.searchsorted(times, time)]) - time)
     return longest
 
 

@@ -15,6 +15,7 @@ from chemcli.domain.subdivision import EVEN_STEPS, Tiles, subdivide
 _TILE_SHARE = 0.25  # of the formula's range, that one tile may span
 _PROBES = (0.5, 0.01, 0.99)  # of the way across each tile. The very corners may be singular, as for sqrt(x)
 _EVEN_PROBES = 4096  # find a narrow channel in which the formula hardly changes
+_SHARE_IN_A_STEP = 0.25  # of the range, by which the formula may change in one coarse step
 _ROUNDING = 1e-9
 
 
@@ -80,9 +81,13 @@ class Landscape:
         return _largest(self.trends)
 
     @cached_property
-    def changing(self) -> Array:
-        """At each point, the share of its range by which it changes in unit time."""
-        return np.nan_to_num(self.trends, posinf=0) / self._scale
+    def reaches(self) -> tuple[Array, Array]:
+        """The points' times in order, and how far a coarse step may go that starts before each, or after the last."""
+        order = np.argsort(self.points["t"], kind="stable")
+        times = self.points["t"][order]
+        changing = np.nan_to_num(self.trends[order], posinf=0) / self._scale
+        ends = np.append(times + _SHARE_IN_A_STEP / np.maximum(changing, TINY), self.end)
+        return times, np.minimum.accumulate(ends[::-1])[::-1]
 
     @cached_property
     def _scale(self) -> float:

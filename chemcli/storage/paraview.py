@@ -13,9 +13,10 @@ from chemcli.arrays import Array
 from chemcli.config.settings import AXES
 from chemcli.errors import InputError
 from chemcli.storage.atomic import replacing
-from chemcli.storage.record import Record
+from chemcli.storage.record import Record, saves_of
 
-_MAPS = ("density", "density_error", "signal")
+_MAPS = ("density", "density_error", "signal", "reference")
+_WITHOUT_TIME = ("fluid_fraction", "drift_", "diffusivity_")
 
 
 def paraview_folder(path: Path) -> Path:
@@ -28,7 +29,7 @@ def export_paraview(record: Record, path: Path) -> None:
 
     if path.suffix.lower() != ".pvd":
         raise InputError("is not the name of a ParaView collection; end it in .pvd", place=str(path))
-    if "y" not in record:
+    if "y" not in record or "density" not in record:
         remedy = "choose one with --case" if record.cases else "--csv exports a line"
         raise InputError(f"--paraview needs one run in a plane or a volume; {remedy}")
     folder = paraview_folder(path)
@@ -37,9 +38,9 @@ def export_paraview(record: Record, path: Path) -> None:
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
     with tempfile.TemporaryDirectory() as scratch:  # pyevtk chooses its files' endings, and writes them in place
-        for index, time in enumerate(record["time"].tolist()):
-            maps = {name: record[name][index] for name in _MAPS if name in record}
-            maps |= {"fluid_fraction": record["fluid_fraction"]} if "fluid_fraction" in record else {}
+        for index, time in enumerate(record["time"].tolist() if "time" in record else [0.0]):
+            maps = {name: saves_of(record, name)[index] for name in _MAPS if name in record}
+            maps |= {name: record[name] for name in record.variables if name.startswith(_WITHOUT_TIME)}
             cells = {name: np.ascontiguousarray(np.atleast_3d(values)) for name, values in maps.items()}
             name = _keep(imageToVTK(f"{scratch}/{index:05}", spacing=spacing, cellData=cells), folder)
             ElementTree.SubElement(collection, "DataSet", timestep=repr(time), file=f"{folder.name}/{name}")

@@ -50,3 +50,8 @@ class Record:
     @property
     def warnings(self) -> list[str]:
         return str(self.attrs.get("warnings", "")).splitlines()
+
+
+def saves_of(record: Record, name: str) -> Array:
+    """With time as the first axis, even for a steady state."""
+    return record[name] if "time" in record.variables[name].dims else record[name][None]

@@ -3,7 +3,7 @@
 import sys
 
 from chemcli.parallel.resources import available_cores, cpu_name
-from tests.benchmarks import accuracy, commands, kernels, kills, promise, swimmers
+from tests.benchmarks import accuracy, commands, kernels, kills, plane, promise, swimmers
 
 USUAL = [kernels.walkers, kernels.bacteria, kernels.threads, kernels.pde, commands.ranks, commands.runs]
 LONG = [
@@ -21,6 +21,8 @@ LONG = [
     kills.kills,
     promise.laboratory,
     promise.promise,
+    plane.promise_in_a_plane,
+    plane.plane_speed,
 ]
 BY_NAME = {benchmark.__name__: benchmark for benchmark in USUAL + LONG}
 

@@ -34,12 +34,12 @@ class Outcome:
     direct_seconds: float
 
 
-def reference(config, equation):
-    """Kept under runs/, since it takes longer than most of the runs."""
-    sources = b"".join((ROOT / "tests" / name).read_bytes() for name in ("kinetic.py", "random_problems.py"))
-    path = ROOT / "runs" / "references" / f"{hashlib.sha256(sources).hexdigest()[:12]}-{config['seed']}.npz"
+def kept_reference(config, solver, solve):
+    """Under runs/, since it takes longer than most of the runs. `solver` names the source that it depends on."""
+    sources = (ROOT / "tests" / solver).read_bytes() + repr(config).encode()
+    path = ROOT / "runs" / "references" / f"{hashlib.sha256(sources).hexdigest()[:16]}.npz"
     if not path.exists():
-        density, accuracy = kinetic_density(equation, config["times"], config["mesh"]["n"])
+        density, accuracy = solve()
         path.parent.mkdir(parents=True, exist_ok=True)
         np.savez(path, density=np.zeros(0) if density is None else density, accuracy=accuracy)
     with np.load(path) as stored:
@@ -62,7 +62,9 @@ def direct_seconds(config, exact, wanted_error, enough=np.inf):
 
 def outcome(seed):
     label, config, equation = random_problem(seed)
-    exact, accuracy = reference(config, equation)
+    exact, accuracy = kept_reference(
+        config, "kinetic.py", lambda: kinetic_density(equation, config["times"], config["mesh"]["n"])
+    )
     if not accuracy <= WORST_REFERENCE:
         return None
     found = chemcli.run(config)
@@ -73,8 +75,12 @@ def outcome(seed):
 
 
 def promise():
+    judge(outcome, "0:230")
+
+
+def judge(outcome, usual_seeds):
     """PROBLEMS=first:last chooses other seeds."""
-    seeds = range(*map(int, os.environ.get("PROBLEMS", "0:230").split(":")))
+    seeds = range(*map(int, os.environ.get("PROBLEMS", usual_seeds).split(":")))
     outcomes = []
     for seed in seeds:
         if found := outcome(seed):

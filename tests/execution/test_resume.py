@@ -32,7 +32,15 @@ def in_slices(config, most=400):
 
 
 @pytest.mark.parametrize(
-    "name", with_slow(RUNS, "direct, field", "accurate, field", "walkers, then coarse", "split walkers, moving")
+    "name",
+    with_slow(
+        RUNS,
+        "direct, field",
+        "accurate, field",
+        "walkers, then coarse",
+        "split walkers, moving",
+        "coarse in a plane, field",
+    ),
 )
 def test_stopping_resuming_and_extending_give_the_bits_of_an_unbroken_run(name):
     config = COMMON | RUNS[name]

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from chemcli.arrays import DENSITY, TINY, nested, part
-from chemcli.config import keys
 from chemcli.diagnostics.estimates import PARTS, Reason
 from chemcli.diagnostics.gains import seconds_per_unit
 from chemcli.diagnostics.notices import TOLERANCE_NOT_MET, Code
@@ -41,8 +39,8 @@ _NEARLY = 0.9  # a fixed burst may be this much of what the memories call for
 
 def direct_seconds_per_work(scene: Scene) -> float:
     """Of our own direct kernel, on one thread, in the first signal. A field's own cost is left out."""
-    if scene.habitat.settings.field:
-        scene = Scene(Pacing(replace(scene.habitat, settings=keys.replace(scene.habitat.settings, "field", None))))
+    if scene.habitat.settings.field or scene.pacing.varies:
+        scene = Scene(Pacing(scene.habitat.frozen(0.0)))
     last = scene.habitat.settings.times[-1]
 
     def run(duration: float) -> float:
@@ -164,7 +162,7 @@ class CoarseRunInBox(Experiment):
             record.attrs["teeth"] = len(table.bursts)
             burst = WINDOWS * max(each.window for each in table.bursts.values())
             relaxation = means.coarse.law.memories.longest
-            tally += table.teeth.tally
+            tally += table.tally()
             teeth_notices(self.session, means.coarse)
         record.put("burst", "", burst * scales.clock, units=scales.time_unit)
         record.put("relaxation_time", "", relaxation * scales.clock, units=scales.time_unit)

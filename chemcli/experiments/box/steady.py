@@ -123,7 +123,7 @@ class SteadyInBox(Experiment):
             record.put("work", "", self.solver.work, long_name="walkers × model time simulated")
             put_transport(record, habitat, self.solver.transport())
             teeth_notices(self.session, self.solver)
-            self.session.add(self.solver.table.teeth.tally.notices())
+            self.session.add(self.solver.table.tally().notices())
         self._judge(self.found)
         record.put("tolerance_met", "", np.int8(not self.session.has(TOLERANCE_NOT_MET)))
         return record

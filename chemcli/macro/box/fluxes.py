@@ -33,6 +33,7 @@ from chemcli.macro.box.law import Transport
 _NEAREST = 0.05  # cells, across a face. Slivers that are nearer would make κ huge, and r as large to undo it
 _SMALL_PECLET = 1e-4  # below it, series take over from differences that would cancel
 _LARGE_PECLET = 600.0  # keeps exp P finite
+_ROUNDING = 1e-9
 _STEEPEST = 1.6  # the limiter's constants, as published
 _AT_EXTREMA = 0.5
 
@@ -99,22 +100,21 @@ def links(mesh: ControlVolumes, transport: Transport, flow: Array, escape_speed:
     return Links(conductance, rise, carried, skew, stretch)
 
 
-def _bernoulli(peclet: Array) -> Array:
-    """B(|P|). The other of the pair is B(−|P|) = B(|P|) + |P|."""
-    size = np.clip(np.abs(peclet), TINY, _LARGE_PECLET)
-    return np.asarray(size / np.expm1(size))
-
-
-class _Rates(NamedTuple):
-    """At which each face passes on the density below it and above it."""
+class _TwoPoint(NamedTuple):
+    """The rates at which each face passes on the density below it and above it, and c(P)."""
 
     forward: Array
     backward: Array
+    share: Array
 
     @classmethod
-    def of(cls, conductance: Array, velocity: Array, bernoulli: Array) -> _Rates:
+    def of(cls, conductance: Array | float, velocity: Array) -> _TwoPoint:
+        peclet = np.maximum(np.abs(velocity) / conductance, TINY)
+        bounded = np.minimum(peclet, _LARGE_PECLET)
+        bernoulli = bounded / np.expm1(bounded)  # B(|P|). The other of the pair is B(−|P|) = B(|P|) + |P|
         against = conductance * bernoulli
-        return cls(against + np.maximum(velocity, 0), against + np.maximum(-velocity, 0))
+        share = np.where(peclet > _SMALL_PECLET, 0.5 - (1 - bernoulli) / peclet, peclet / 12)
+        return cls(against + np.maximum(velocity, 0), against + np.maximum(-velocity, 0), share)
 
 
 @inlined
@@ -129,9 +129,7 @@ def _limited(upwind: float, downwind: float) -> float:
 
 
 @kernel
-def _through_faces(
-    density: Array, line: Array, forward: Array, backward: Array, share: Array, skew: Array, vectors: Array
-) -> Array:
+def _along_spans(density: Array, line: Array, forward: Array, backward: Array, share: Array) -> Array:
     """`line` has the four control volumes in a row about each face. `density` ends in a 0, which OUTSIDE picks."""
     flux = np.empty(len(line))
     for face in range(len(line)):
@@ -144,11 +142,17 @@ def _through_faces(
             change = 0.0 if before == OUTSIDE else behind if after == OUTSIDE else _limited(behind, ahead)
         else:
             change = 0.0 if after == OUTSIDE else -ahead if before == OUTSIDE else -_limited(ahead, behind)
-        across = 0.0
-        if vectors.size and above != OUTSIDE:
-            for i in range(skew.shape[1]):
-                across += skew[face, i] * (vectors[below, i] + vectors[above, i]) / 2
-        flux[face] = here + share[face] * change + across
+        flux[face] = here + share[face] * change
+    return flux
+
+
+@kernel
+def _across_spans(line: Array, skew: Array, vectors: Array) -> Array:
+    flux = np.zeros(len(line))
+    for face in range(len(line)):
+        below, above = line[face, 1], line[face, 2]
+        for i in range(skew.shape[1] if above != OUTSIDE else 0):
+            flux[face] += skew[face, i] * (vectors[below, i] + vectors[above, i]) / 2
     return flux
 
 
@@ -156,34 +160,28 @@ class Fluxes:
     def __init__(self, mesh: ControlVolumes, links: Links) -> None:
         self.mesh = mesh
         self.links = links
-        velocity = links.conductance * links.rise + links.carried
-        self.peclet = velocity / links.conductance
-        bernoulli = _bernoulli(self.peclet)
-        self.rates = _Rates.of(links.conductance, velocity, bernoulli)
-        size = np.abs(self.peclet)
-        self.share = np.where(size > _SMALL_PECLET, 0.5 - (1 - bernoulli) / np.maximum(size, _SMALL_PECLET), size / 12)
-        self.is_skewed = np.abs(links.skew).max(initial=0) > 1e-9 * (links.conductance * mesh.box.widths.min()).max(
-            initial=0
-        )
-        self.unit_rates = _Rates.of(np.ones(1), links.rise, _bernoulli(links.rise)) if self.is_skewed else None
+        self.velocity = links.conductance * links.rise + links.carried
+        self.two_point = _TwoPoint.of(links.conductance, self.velocity)
+        diffusivity = links.conductance.max(initial=0) * mesh.box.widths.min()
+        is_skewed = np.abs(links.skew).max(initial=0) > _ROUNDING * diffusivity
+        self._of_gradient = _TwoPoint.of(1.0, links.rise) if is_skewed else None  # gives G·d
 
     def of(self, density: Array) -> Array:
         """Through each whole face."""
         mesh = self.mesh
-        faces = mesh.faces
         padded = np.append(density, 0.0)
-        vectors = np.empty((0, mesh.box.dimension))
-        if self.unit_rates is not None:
-            forward, backward = self.unit_rates
-            vectors = mesh.vectors(forward * padded[faces.below] - backward * padded[faces.above])
-        flux = _through_faces(padded, mesh.lines, *self.rates, self.share, self.links.skew, vectors)
-        return np.asarray(flux * faces.area)
+        flux = _along_spans(padded, mesh.lines, *self.two_point)
+        if self._of_gradient is not None:
+            vectors = mesh.vectors(_along_spans(padded, mesh.lines, *self._of_gradient))
+            flux += _across_spans(mesh.lines, self.links.skew, vectors)
+        return np.asarray(flux * mesh.faces.area)
 
     def held_still(self, density: Array, memory: float) -> Fluxes:
         """With a diffusivity that gains τv², as far as the density's slope holds the drift in balance."""
         links = self.links
         slope = self.mesh.rises(np.log(np.maximum(density, TINY)))
-        balance = np.clip(slope * self.peclet / (self.peclet**2 + TINY), 0, 1)
+        peclet = self.velocity / links.conductance
+        balance = np.clip(slope * peclet / (peclet**2 + TINY), 0, 1)
         gain = 1 + np.minimum(memory * links.stretch, 1) * balance
         return Fluxes(self.mesh, links._replace(conductance=links.conductance * gain, rise=links.rise / gain))
 
@@ -191,7 +189,7 @@ class Fluxes:
     def outflow_rates(self) -> Array:
         """The diagonal of `matrix`."""
         faces = self.mesh.faces
-        forward, backward = (faces.area * rate * (faces.below != faces.above) for rate in self.rates)
+        forward, backward = (faces.area * rate * (faces.below != faces.above) for rate in self.two_point[:2])
         size = self.mesh.size
         return np.bincount(faces.below, forward, size) + np.bincount(faces.above + 1, backward, size + 1)[1:]
 
@@ -199,7 +197,7 @@ class Fluxes:
         """diag(`diagonal`) + factor × K, where K N is each volume's net outflow by the part along d."""
         faces = self.mesh.faces
         linked, order, columns, starts = self.mesh.sparsity
-        forward, backward = ((faces.area * rate)[linked] for rate in self.rates)
+        forward, backward = ((faces.area * rate)[linked] for rate in self.two_point[:2])
         entries = np.concatenate([diagonal + factor * self.outflow_rates, -factor * backward, -factor * forward])
         matrix = sparse.csr_matrix((entries[order], columns.copy(), starts.copy()), (self.mesh.size,) * 2)
         matrix.sum_duplicates()  # along a periodic axis of two cells

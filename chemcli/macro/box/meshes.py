@@ -35,6 +35,7 @@ class Meshes:
         fewest = _FEWEST_CELLS.get(sum(self.varies), 1) if refines_config else 1
         self.base = [n << max(0, math.ceil(math.log2(fewest / n))) for n in habitat.box.shape]
         self._sampled: dict[int, Sampled] = {}
+        self._seen: dict[tuple[int, int], bool] = {}
 
     def _varies_along(self, axis: int) -> bool:
         habitat = self.habitat
@@ -60,7 +61,10 @@ class Meshes:
 
     def sees(self, level: int, until: float) -> bool:
         """Whether the given signal and flow have no feature that could hide between the cells' centres."""
-        return sees_features(self.pacing, self.box(level), until)
+        surveys = sum(len(self.pacing.landscapes(term, until)) for term in self.pacing.given)
+        if (level, surveys) not in self._seen:
+            self._seen[level, surveys] = sees_features(self.pacing, self.box(level), until)
+        return self._seen[level, surveys]
 
     def first_level(self) -> int:
         """The lowest whose check, a level below, sees the features; or the highest that fits."""

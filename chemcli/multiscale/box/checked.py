@@ -32,16 +32,18 @@ from chemcli.parallel.executor import Executor
 from chemcli.problem.hidden_features import fastest_change
 
 # Shares of the tolerance. The noise's is small since eight replicas know it only to a quarter.
-_MOST_NOISE = 0.3
-_AIMED_NOISE = 0.2
-_MOST_INTERPOLATION = 0.3
+_MOST_NOISE = 0.4
+_AIMED_NOISE = 0.28
+_MOST_INTERPOLATION = 0.5
 _MOST_DISCRETIZATION = 0.6
+_BEYOND_NOISE = 2.5  # two interpolations through noisy teeth differ by up to about this many standard errors
 _WORTH_A_RESTART = 1.3  # the least factor by which noise must then fall
 _MOST_NOISE_CUT = 8  # in one round, since small teeth are a poor guide
 _MOST_HALVINGS = 3  # of the table
 _HOPELESS = 2  # tolerances, of closure error
 _SMALL_MESH = 1100  # cells, on which an ensemble costs no more than on fewer
 _TEST_AGAIN = 2  # when the time has grown by this factor
+_SETTLING = 2  # memories
 _LAG_FACTOR = 1.5  # the lag is of first order in τ, and terms of the same order are left out
 
 
@@ -91,7 +93,7 @@ class CoarseInBox:
     @property
     def work(self) -> float:
         """Swimmers × model time."""
-        return self.table.teeth.tally.time + self.test_work
+        return self.table.teeth.time + self.test_work
 
     @property
     def time(self) -> float:
@@ -143,7 +145,7 @@ class CoarseInBox:
                 self._restart()
                 return None
             self.table.wanted = {}
-        is_rough = interpolation > max(_MOST_INTERPOLATION * tolerance, 2 * noise)
+        is_rough = interpolation > max(_MOST_INTERPOLATION * tolerance, _BEYOND_NOISE * noise)
         if is_rough and self.table.halvings < _MOST_HALVINGS and spare > 0:
             self.table.halve()
             self._restart()
@@ -155,12 +157,25 @@ class CoarseInBox:
         self._restart_ensemble()
         self.pair.restart()
 
-    def _lag(self, level: int, solution: Solution) -> Array:
+    def _delay(self, solution: Solution) -> float:
+        """By which the flux lags the density, in the places where that is changing."""
         memories = self.law.memories
+        mesh = solution.mesh
+        local, transport, _ = solution.motions()[-1]
+        on_level_ground = self.law.at(replace(local, slope=0 * local.slope, trend=0 * local.trend)).diffusivity
+        measured, resting = (np.einsum("fii->f", tensor) for tensor in (transport.diffusivity, on_level_ground))
+        persistence = measured / (self.meshes.habitat.model.s * local.speed) ** 2
+        # Cells start adapted, and take a memory or two to reach whatever the signal makes of their walk.
+        distortion = np.minimum(_SETTLING * np.abs(measured / resting - 1), _SETTLING)
+        if fastest_change(self.meshes.pacing, solution.time) * memories.signal > 1:  # teeth forget that at once
+            distortion = np.maximum(distortion, 1)
+        delays = np.maximum(memories.relaxation, persistence) + memories.signal * distortion
+        weights = mesh.at_faces(mesh.volumes * solution.states[MEAN].change ** 2) + TINY
+        return float(np.average(delays, weights=weights)) if delays.size else 0.0
+
+    def _lag(self, level: int, solution: Solution) -> Array:
         state = solution.states[MEAN]
-        delay = memories.relaxation
-        if fastest_change(self.meshes.pacing, solution.time) * memories.signal > 1:  # the teeth forget it at once
-            delay += memories.signal
+        delay = self._delay(solution)
         # Where walls absorb, a lag in the rate of decay is an error that grows with every e-fold.
         volumes = solution.mesh.volumes
         lost = math.log((solution.sampled.density * volumes).sum() / max((state.density * volumes).sum(), TINY))
@@ -182,7 +197,6 @@ class CoarseInBox:
         if pair.time >= _TEST_AGAIN * self.tested_at and found.rows[DENSITY].any():
             self._test(found.rows)
             found = self._with_all_errors(pair.estimate())
-        self.pair.main.motions()  # which `transport` will need
         return found
 
     def _test(self, rows: Array) -> None:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from chemcli.compiled.jit import inlined, kernel
 
 CUBIC, QUARTIC = 4, 5  # nodes along each axis of a stencil
 _FIRST_SPACING = 0.5  # δ₀. Far out, each node is 1.65 times the last
+_NEGLIGIBLE, _ROUNDING = 1e-4, 1e-12  # of an axis's scale
 _FURTHEST = 1e12  # scales, from the origin
 _LEAST_DIFFUSIVITY = 0.1  # of the nearest tooth's, where a polynomial overshoots a steep fall
 _MOST_CORRELATION = 0.95  # keeps a tensor positive definite
@@ -27,7 +29,12 @@ class Axis:
     scale: float = math.inf  # where the first node is. Infinite if the response does not depend on this
     origin: float = 0.0
     is_one_sided: bool = False  # no node lies below the origin
-    negligible: float = 1e-4  # of the scale: a value so near the origin is taken as at it
+    is_mirrored: bool = False  # it is a component of a vector, to which the drift is about proportional
+
+    @property
+    def nearness(self) -> float:
+        """A value so near the origin is taken as at it. A vector's drift counts however weak it is."""
+        return self.scale * (_ROUNDING if self.is_mirrored else _NEGLIGIBLE)
 
     def node(self, index: int, halvings: int) -> float:
         if not index:
@@ -36,7 +43,7 @@ class Axis:
 
     def indices(self, low: float, high: float, halvings: int) -> tuple[int, int]:
         """The first and the last node that any stencil between these values can use."""
-        if max(abs(low - self.origin), abs(high - self.origin)) <= self.negligible * self.scale:
+        if max(abs(low - self.origin), abs(high - self.origin)) <= self.nearness:
             return 0, 0
         shares = np.clip((np.array([low, high]) - self.origin) / self.scale, -_FURTHEST, _FURTHEST)
         below, above = np.arcsinh(shares * math.sinh(_FIRST_SPACING)) * (2**halvings / _FIRST_SPACING)
@@ -45,20 +52,33 @@ class Axis:
         return (max(first, 0), max(last, QUARTIC - 1)) if self.is_one_sided else (first, last)
 
 
+class Lattice(NamedTuple):
+    """A box of nodes, with an entry for each axis."""
+
+    nodes: Array
+    counts: Array
+    origins: Array  # the index that the origin has, or would have
+    nearness: Array  # within which a value counts as at the origin
+    is_mirrored: Array
+
+
 @inlined
-def _stencil(
-    value: float, nodes: Array, count: int, origin: int, nearness: float, width: int, weights: Array
-) -> tuple[int, int]:
-    """Fills in the weights. Returns the first node and the number of them. `origin` is the origin's place, if any."""
-    if 0 <= origin < count and abs(value - nodes[origin]) <= nearness:
+def _stencil(value: float, lattice: Lattice, axis: int, width: int, weights: Array) -> tuple[int, int]:
+    """Fills in the weights. Returns the first node and the number of them."""
+    nodes = lattice.nodes[axis]
+    count = lattice.counts[axis]
+    origin = lattice.origins[axis]
+    if 0 <= origin < count and abs(value - nodes[origin]) <= lattice.nearness[axis]:
         weights[0] = 1.0
         return origin, 1
     below = 0
     while below < count - 2 and nodes[below + 1] <= value:
         below += 1
     first = below - 1
-    if width == QUARTIC and value - nodes[below] < nodes[below + 1] - value:
-        first -= 1
+    if width == QUARTIC:
+        # The fifth node is on the side of the origin, unless it would only mirror one of the four.
+        is_inward = not (lattice.is_mirrored[axis] and origin - 1 <= below <= origin)
+        first -= (below >= origin) == is_inward
     first = min(max(first, 0), count - width)
     for i in range(width):
         weight = 1.0
@@ -86,10 +106,7 @@ def _make_definite(found: Array, nearest: Array, dimension: int) -> None:
 @kernel
 def interpolate(
     points: Array,
-    nodes: Array,
-    counts: Array,
-    origins: Array,
-    nearness: Array,
+    lattice: Lattice,
     width: int,
     values: Array,
     frames: Array,
@@ -101,6 +118,7 @@ def interpolate(
 
     `values` has a row for each node, of v and then D. A node's use is the sum of its weights, times their importance.
     """
+    counts = lattice.counts
     axes = len(counts)
     dimension = drift.shape[1]
     use = np.zeros(len(values))
@@ -112,9 +130,7 @@ def interpolate(
     for point in range(len(drift)):
         corners = 1
         for axis in range(axes):
-            firsts[axis], widths[axis] = _stencil(
-                points[axis, point], nodes[axis], counts[axis], origins[axis], nearness[axis], width, weights[axis]
-            )
+            firsts[axis], widths[axis] = _stencil(points[axis, point], lattice, axis, width, weights[axis])
             corners *= widths[axis]
             digits[axis] = 0
         for entry in range(found.size):

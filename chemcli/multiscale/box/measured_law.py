@@ -38,7 +38,8 @@ _GENTLE = 0.125  # the share by which γ, or a heading, changes at an axis's fir
 _LEVEL_NODES = 4  # would span the signal's first range, if they were evenly spaced
 _SPEED_STEP = 0.3  # of its logarithm
 _MOST_MAGNIFIED = 20  # doublings of a slope that a model seems not to feel
-_ROUNDING = 1e-12
+# In open fluid the drift's noise falls with the slope, so nothing is lost by teeth that stand nearer to level ground.
+_IN_OPEN_FLUID = 0.25  # of the gentle slope
 _LEVEL_STEP = 1e-3  # of its axis's scale, for a derivative
 _SLOW_LAYER = 0.5  # runs
 # Twice the mean of e·n over headings that point into a wall, by dimension (Marshak's condition).
@@ -89,6 +90,8 @@ def _axes(teeth: Teeth, memories: Memories) -> list[Axis]:
                 1.0, habitat.box.dimension * crossing / _GENTLE * math.sqrt(max(memories.signal / memories.heading, 1))
             )
         flow = math.inf if teeth.holds_flow else min(_GENTLE, 2 * crossing) * model.s
+    elif model.gentle_slope or not model.states:
+        slope *= _IN_OPEN_FLUID
     if model.states:
         trend = min(
             model.gentle_trend(float(np.median(pacing.first_levels)), memories.signal), level.scale / memories.signal
@@ -96,7 +99,7 @@ def _axes(teeth: Teeth, memories: Memories) -> list[Axis]:
     spin = math.inf if teeth.holds_flow else _GENTLE / memories.heading
     speed = _SPEED_STEP if pillars or model.states else math.inf
     dimension = habitat.box.dimension
-    vectors = [Axis(slope, negligible=_ROUNDING)] * dimension + [Axis(flow, negligible=_ROUNDING)] * dimension
+    vectors = [Axis(slope, is_mirrored=True)] * dimension + [Axis(flow, is_mirrored=True)] * dimension
     return [*vectors, *[Axis(spin)] * 3, Axis(trend), level, Axis(speed)]
 
 

@@ -17,7 +17,8 @@ from chemcli import limits
 from chemcli.arrays import TINY, Array, nested, part
 from chemcli.errors import RunError
 from chemcli.macro.box.law import Transport
-from chemcli.multiscale.box.lattice import CUBIC, Axis, interpolate
+from chemcli.micro.tally import Tally
+from chemcli.multiscale.box.lattice import CUBIC, QUARTIC, Axis, Lattice, interpolate
 from chemcli.multiscale.box.symmetry import acting_on_spin, symmetries
 from chemcli.multiscale.box.teeth import Burst, Place, Teeth
 from chemcli.multiscale.box.tooth_walk import REPLICAS
@@ -29,6 +30,7 @@ _SLICE = 1.0  # nominal seconds
 _LEAST_DIFFUSIVITY = 1e-3  # of a tooth's largest: a small tooth's noise can be as large as D
 _PROFILE = 0.25  # of the box: the length over which an error of the drift adds up
 _MOST_PECLET = 10  # over that length. Beyond it a profile drifts, and an error no longer grows exponentially
+_WORTH_TELLING = 1e-5  # of the time, at a negative rate
 _MOST_NODES = 300_000  # in the box of nodes about all the surroundings met
 
 
@@ -82,7 +84,8 @@ class Table:
                 raise Unmeasured
 
     def note_use(self, points: list[Any], importance: Array) -> None:
-        block, _, use = self._interpolated(points, np.empty((0, 0, 0)), importance.size, None, CUBIC, importance)
+        """The wider stencil counts, so that the teeth that only check the interpolation are not left noisy."""
+        block, _, use = self._interpolated(points, np.empty((0, 0, 0)), importance.size, None, QUARTIC, importance)
         for node in np.flatnonzero(use).tolist():
             if node in block.keys or self._fill(block, node):
                 self.use[block.keys[node]] = self.use.get(block.keys[node], 0.0) + use[node]
@@ -93,11 +96,16 @@ class Table:
         block = self._block_about(points)
         active = np.flatnonzero((block.high > block.low) | (block.low != 0))
         rows = np.array([np.broadcast_to(points[axis], count) for axis in active], float).reshape(active.size, count)
-        nearness = np.array([self.axes[axis].negligible * self.axes[axis].scale for axis in active], float)
         found = Transport(np.empty((count, self.dimension)), np.empty((count, self.dimension, self.dimension)))
         values = block.values[0 if replica is None else 1 + replica]
-        lattice = (block.nodes[active], (block.high - block.low + 1)[active], -block.low[active], nearness, width)
-        use = interpolate(rows, *lattice, values, np.ascontiguousarray(frames), importance, *found)
+        lattice = Lattice(
+            block.nodes[active],
+            (block.high - block.low + 1)[active],
+            -block.low[active],
+            np.array([axis.nearness for axis in self.axes])[active],
+            np.array([axis.is_mirrored for axis in self.axes])[active],
+        )
+        use = interpolate(rows, lattice, width, values, np.ascontiguousarray(frames), importance, *found)
         return block, found, use
 
     def _block_about(self, points: list[Any]) -> _Block:
@@ -212,6 +220,15 @@ class Table:
             gained = math.sqrt(variances.sum() / max((variances * swimmers / chosen).sum(), TINY))
         self.wanted = {key: int(count) for key, count, had in zip(keys, chosen, swimmers, strict=True) if count > had}
         return gained
+
+    def tally(self) -> Tally:
+        """Of the teeth as far as they were used. One that stands beyond all real surroundings counts for little."""
+        total = max(math.fsum(self.use.values()), TINY)
+        shares = sum(
+            (use / total * self.bursts[key].shortcomings for key, use in sorted(self.use.items())), np.zeros(2)
+        )
+        time = self.teeth.time
+        return Tally(time, *(time * np.where(shares > _WORTH_TELLING, shares, 0)).tolist())
 
     def halve(self) -> None:
         """Put a node between every two."""

@@ -21,13 +21,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from chemcli.arrays import TINY, Array, nested, part
+from chemcli.arrays import TINY, Array
 from chemcli.compiled.lanes import WIDTH
 from chemcli.config.terms import constant
 from chemcli.domain.fluid import Fluid
 from chemcli.micro.streams import stream_key
 from chemcli.micro.swimmers.scene import Scene, flow_program, triple, walls_of
-from chemcli.micro.tally import Tally
 from chemcli.models.swimming import KICK_COSINE
 from chemcli.multiscale.box import tooth_walk
 from chemcli.multiscale.box.symmetry import flow_repeats_with_pillars
@@ -85,6 +84,12 @@ class Burst:
     def steps(self) -> float:
         return float(self.sums[:, STEPS - DEFECT - 1].sum())
 
+    @property
+    def shortcomings(self) -> Array:
+        """What a `Tally` counts, in unit time."""
+        tallies = self.sums[:, -DEFECT - 1 :].mean(axis=0)
+        return np.asarray(tallies[[CLAMPED, DEFECT]] / (self.swimmers * WINDOWS * self.window))
+
     @cached_property
     def rates(self) -> Rates:
         dimension = self.dimension
@@ -131,7 +136,7 @@ class Teeth:
         self.walls = walls_of(Fluid(endless, pillars=habitat.fluid.pillars), bool(habitat.flow))
         self.floor = 0.0 if habitat.model.senses_level and scene.pacing.first_levels.min() >= 0 else -math.inf
         self.step_seconds = tooth_step_seconds(scene.pacing)
-        self.tally = Tally()
+        self.time = 0.0  # swimmers × model time
         self.cost = 0.0  # nominal seconds
 
     def first_burst(self, place: Place) -> Burst:
@@ -177,9 +182,10 @@ class Teeth:
             return np.asarray(walk(low, high - low, burst.swimmers, each, *shared))
 
         sums = self.executor.map(turns * REPLICAS, task, _EVENT_WORK * time).reshape(turns, REPLICAS, -1).sum(axis=0)
-        steps, clamped, defect = sums[:, -DEFECT - 1 :].sum(axis=0)[[STEPS, CLAMPED, DEFECT]]
-        self.tally.add(self.habitat.model, time, clamped, defect + 0 * sums.sum())
-        self.cost += costs.TOOTH_RUN + steps * self.step_seconds
+        if not np.isfinite(sums).all():
+            raise self.habitat.model.failure()
+        self.time += time
+        self.cost += costs.TOOTH_RUN + sums[:, STEPS - DEFECT - 1].sum() * self.step_seconds
         return replace(burst, swimmers=burst.swimmers + turns * each, sums=burst.sums + sums)
 
     def _setting(self, place: Place, window: float) -> tuple[Tooth, Any]:
@@ -214,8 +220,8 @@ class Teeth:
         return tooth, flow
 
     def save(self) -> dict[str, Any]:
-        return nested("tally", self.tally.save()) | {"cost": self.cost}
+        return {"time": self.time, "cost": self.cost}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self.tally = Tally.restore(part("tally", saved))
+        self.time = saved["time"]
         self.cost = saved["cost"]

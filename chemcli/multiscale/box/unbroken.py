@@ -18,8 +18,6 @@ from dataclasses import replace
 import numpy as np
 
 from chemcli.arrays import TINY, Array
-from chemcli.config import keys
-from chemcli.config.terms import Term, constant, substitute
 from chemcli.domain.grid import Grid
 from chemcli.domain.placing import Placing
 from chemcli.macro.box.converged import TwoMeshes, advance_a_slice
@@ -53,13 +51,11 @@ def _frozen(solution: Solution) -> Pacing:
         same = copy.copy(pacing)  # with its surveys
         same.habitat = replace(habitat, initial=initial)
         return same
-    now = {"t": constant(solution.time)}
-    signal = substitute(habitat.signal, now) if isinstance(habitat.signal, Term) else habitat.signal
+    frozen = replace(habitat.frozen(solution.time), initial=initial)
     if state.signal is not None:
         signal = Grid.of_fluid(mesh.box, mesh.averages(state.signal, mesh.box), mesh.fractions(mesh.box) > 0)
-    flow = tuple(substitute(component, now) for component in habitat.flow)
-    settings = keys.replace(habitat.settings, "field", None)
-    return Pacing(replace(habitat, settings=settings, signal=signal, flow=flow, initial=initial))
+        frozen = replace(frozen, signal=signal)
+    return Pacing(frozen)
 
 
 def _waves(meshes: Meshes, points: Array) -> Iterator[tuple[Array, float]]:

@@ -16,11 +16,11 @@ from matplotlib.figure import Figure
 from chemcli.arrays import Array
 from chemcli.config.settings import AXES
 from chemcli.storage.plots.style import Cases, label, line, literal, panels, shared_legend, spaced_sample
-from chemcli.storage.record import Record
+from chemcli.storage.record import Record, saves_of
 
 _TITLES = {"density": "density N", "signal": "signal S"}
 _COLOURS = {"density": "viridis", "signal": "cividis"}
-_SOLID = "0.85"
+SOLID = "0.85"
 _MOSTLY_SOLID = 0.2  # of the most fluid that any cell has. A sliver's density is mostly noise
 _CROWDED = 20  # a peak this many times the mean would leave the rest of a linear scale dark
 _MOST_MAPS = 6
@@ -36,25 +36,27 @@ def _axes_of(record: Record) -> list[str]:
     return [axis for axis in AXES if axis in record]
 
 
-def _planes(record: Record) -> list[Plane]:
+def planes_of(record: Record) -> list[Plane]:
     return list(itertools.combinations(_axes_of(record), 2))
 
 
-def _length(record: Record, axis: str) -> float:
+def length_of(record: Record, axis: str) -> float:
     return float(record[axis][0] + record[axis][-1])
 
 
 def _when(record: Record, row: int) -> str:
+    if "time" not in record:
+        return "steady state"
     return f"t = {record['time'][row]:.4g} {literal(record.unit('time'))}".strip()
 
 
-def _fluid_only(record: Record, values: Array) -> Array:
+def fluid_only(record: Record, values: Array) -> Array:
     if "fluid_fraction" not in record:
         return values
     return np.where(record["fluid_fraction"] > _MOSTLY_SOLID * record["fluid_fraction"].max(), values, np.nan)
 
 
-def _slice(record: Record, values: Array, plane: Plane) -> tuple[Array, str]:
+def middle_slice(record: Record, values: Array, plane: Plane) -> tuple[Array, str]:
     """Through the middle of a volume, and where that is in words."""
     for index, axis in enumerate(_axes_of(record)):
         if axis not in plane:
@@ -65,14 +67,14 @@ def _slice(record: Record, values: Array, plane: Plane) -> tuple[Array, str]:
 
 def _frame(axes: Axes, record: Record, plane: Plane) -> None:
     across, up = plane
-    is_a_strip = not 1 / 8 < _length(record, up) / _length(record, across) < 8
+    is_a_strip = not 1 / 8 < length_of(record, up) / length_of(record, across) < 8
     axes.set(
         xlabel=label(record, across, across), ylabel=label(record, up, up), aspect="auto" if is_a_strip else "equal"
     )
 
 
-def _show(axes: Axes, record: Record, values: Array, plane: Plane, **look: Any) -> Any:
-    extent = (0, _length(record, plane[0]), 0, _length(record, plane[1]))
+def show_map(axes: Axes, record: Record, values: Array, plane: Plane, **look: Any) -> Any:
+    extent = (0, length_of(record, plane[0]), 0, length_of(record, plane[1]))
     image = axes.imshow(values.T, origin="lower", extent=extent, interpolation="nearest", **look)
     _frame(axes, record, plane)
     return image
@@ -84,33 +86,37 @@ def _look(quantity: str, shown: list[Array]) -> dict[str, Any]:
     values = values if values.size else np.zeros(1)
     is_crowded = values.min() >= 0 and values.max() > _CROWDED * values.mean()
     scale = PowerNorm(1 / 3, 0, values.max()) if is_crowded else Normalize(values.min(), values.max())
-    return {"norm": scale, "cmap": colormaps[_COLOURS[quantity]].with_extremes(bad=_SOLID)}
+    return {"norm": scale, "cmap": colormaps[_COLOURS[quantity]].with_extremes(bad=SOLID)}
 
 
-def _grid_of(record: Record, count: int, columns: int) -> tuple[Figure, list[Axes]]:
-    shape = float(np.clip(_length(record, "y") / _length(record, "x"), 0.35, 1.3))
+def grid_of(record: Record, count: int, columns: int) -> tuple[Figure, list[Axes]]:
+    shape = float(np.clip(length_of(record, "y") / length_of(record, "x"), 0.35, 1.3))
     return panels(count, columns, height=2.5 * shape + 0.6)
 
 
 def draw_maps(cases: Cases, quantity: str) -> Figure:
     """One run at several times, or several runs at their last."""
     first = next(iter(cases.values()))
-    cases = {name: case for name, case in cases.items() if _planes(case) == _planes(first)}
-    planes = _planes(first)
+    cases = {name: case for name, case in cases.items() if planes_of(case) == planes_of(first)}
+    planes = planes_of(first)
     most = _MOST_MAPS if len(planes) == 1 else _MOST_ROWS
     if len(cases) == 1:
-        views = [(name, first, row) for name in cases for row in spaced_sample(list(range(first["time"].size)), most)]
+        views = [
+            (name, first, row)
+            for name in cases
+            for row in spaced_sample(list(range(len(saves_of(first, quantity)))), most)
+        ]
     else:
         views = [(name, case, -1) for name, case in spaced_sample(list(cases.items()), 2 * most)]
     slices = [
-        (name, case, row, plane, *_slice(case, _fluid_only(case, case[quantity][row]), plane))
+        (name, case, row, plane, *middle_slice(case, fluid_only(case, saves_of(case, quantity)[row]), plane))
         for name, case, row in views
         for plane in planes
     ]
-    figure, grid = _grid_of(first, len(slices), 3)
+    figure, grid = grid_of(first, len(slices), 3)
     look = _look(quantity, [values for *_, values, _ in slices])
     for axes, (name, case, row, plane, values, place) in zip(grid, slices, strict=True):
-        image = _show(axes, case, values, plane, **look)
+        image = show_map(axes, case, values, plane, **look)
         axes.set_title("\n".join(filter(None, [literal(name), _when(case, row) + place])))
     figure.colorbar(image, ax=grid, label=_TITLES[quantity], shrink=0.8)
     return figure
@@ -118,13 +124,15 @@ def draw_maps(cases: Cases, quantity: str) -> Figure:
 
 def write_animation(record: Record, quantity: str, path: Path) -> None:
     """A GIF with a frame for each saved time."""
-    planes = _planes(record)
+    planes = planes_of(record)
     rows = spaced_sample(list(range(record["time"].size)), _MOST_FRAMES)
-    frames = [[_slice(record, _fluid_only(record, record[quantity][row]), plane) for plane in planes] for row in rows]
-    figure, grid = _grid_of(record, len(planes), 3)
+    frames = [
+        [middle_slice(record, fluid_only(record, record[quantity][row]), plane) for plane in planes] for row in rows
+    ]
+    figure, grid = grid_of(record, len(planes), 3)
     look = _look(quantity, [values for frame in frames for values, _ in frame])
     images = [
-        _show(axes, record, values, plane, **look)
+        show_map(axes, record, values, plane, **look)
         for axes, plane, (values, _) in zip(grid, planes, frames[0], strict=True)
     ]
     figure.colorbar(images[0], ax=grid, label=_TITLES[quantity], shrink=0.8)
@@ -141,16 +149,16 @@ def write_animation(record: Record, quantity: str, path: Path) -> None:
 def draw_tracks(cases: Cases) -> Figure:
     """Of the first run. Along a periodic axis a track goes on beyond the box."""
     name, record = next(iter(cases.items()))
-    planes = _planes(record)
-    figure, grid = _grid_of(record, len(planes), 3) if planes else panels(1)
+    planes = planes_of(record)
+    figure, grid = grid_of(record, len(planes), 3) if planes else panels(1)
     count = min(len(record["track_x"]), _MOST_TRACKS)
     for axes, plane in zip(grid, planes, strict=False):
         if "fluid_fraction" in record and len(planes) == 1 and np.ptp(record["fluid_fraction"]):
-            _show(axes, record, 1 - record["fluid_fraction"], plane, cmap="Greys", vmin=0, vmax=3)
+            show_map(axes, record, 1 - record["fluid_fraction"], plane, cmap="Greys", vmin=0, vmax=3)
         across, up = (record[f"track_{axis}"][:count] for axis in plane)
         axes.plot(across.T, up.T, linewidth=0.6)
         axes.plot(across[:, 0], up[:, 0], "k.", markersize=3)
-        axes.update_datalim([(0, 0), (_length(record, plane[0]), _length(record, plane[1]))])
+        axes.update_datalim([(0, 0), (length_of(record, plane[0]), length_of(record, plane[1]))])
         _frame(axes, record, plane)
     if not planes:
         grid[0].plot(record["track_time"], record["track_x"][:count].T, linewidth=0.6)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from chemcli.errors import InputError
 from chemcli.storage.atomic import replacing
-from chemcli.storage.plots import densities, equilibria, maps, spectra, style
+from chemcli.storage.plots import densities, equilibria, maps, spectra, style, transport
 from chemcli.storage.plots.style import Cases
 from chemcli.storage.record import COMPLETE, Record
 
@@ -43,8 +43,11 @@ def _views(estimators: list[str] | None) -> list[tuple[str, tuple[str, ...], Cal
         ("signal", ("y", "signal"), lambda cases: maps.draw_maps(cases, "signal")),
         ("density", ("time", "density"), lambda cases: densities.draw_profiles(cases, "density", estimators)),
         ("signal", ("time", "signal"), lambda cases: densities.draw_profiles(cases, "signal")),
+        ("density", ("density", "error_estimate"), equilibria.draw_steady),
         ("error", ("time", "error"), densities.draw_errors),
         ("error", ("time", "error_estimate"), densities.draw_errors),
+        ("drift", ("drift_y",), lambda cases: transport.draw_transport(cases, "drift")),
+        ("diffusivity", ("drift_y",), lambda cases: transport.draw_transport(cases, "diffusivity")),
         ("tracks", ("track_x",), maps.draw_tracks),
         ("msd", ("msd",), maps.draw_displacement),
     ]
@@ -70,7 +73,7 @@ def draw(record: Record, what: str | None = None, estimators: list[str] | None =
 
 
 def _animate(record: Record, path: Path, what: str) -> None:
-    if "y" not in record or what not in ("density", "signal") or what not in record:
+    if what not in ("density", "signal") or not all(name in record for name in ("y", "time", what)):
         remedy = "choose one with --case" if record.cases else "draw a PNG"
         raise InputError(
             f"animates the density or the signal of one run in a plane or a volume; {remedy}", place=str(path)
