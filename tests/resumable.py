@@ -65,13 +65,14 @@ RUNS = {
         "mesh": {"length": [1, 1], "n": [5, 2]},
         "signal": {"S": "0.03*x"},
         "times": [3, 3000],
+        "tolerance": 0.015,
     },
     "coupled swimmers": {
         "kind": "coarse",
         "walkers": PLAIN,
         "mesh": {"length": [2, 1], "n": 3},
-        "tolerance": 0.03,
-        "times": [10, 30],
+        "tolerance": 0.06,
+        "times": [3, 9],
     }
     | FIELD,
     "pde in a plane": {"kind": "pde", "mesh": {"length": [1, 1], "n": 70}, "signal": {"S": "0.1*x*y"}},

@@ -33,8 +33,8 @@ PLANE = {
 @pytest.mark.parametrize(
     ("changes", "expected"),
     [
-        ({"kind": "coarse"}, "mesh.length: asks for what kind: coarse cannot do"),
-        ({"kind": "pde", "mesh.length": 1, "mesh.boundary": "periodic"}, "mesh.boundary: asks for"),
+        ({"kind": "spectrum"}, "mesh.length: asks for what kind: spectrum cannot do"),
+        ({"kind": "signal", "mesh.length": 1, "mesh.boundary": "periodic"}, "mesh.boundary: asks for"),
         ({"mesh.length": 1, "model.turns": "flick"}, "model.turns: means nothing on a line"),
         ({"mesh.length": 1, "model.rotational_diffusion": 1}, "model.rotational_diffusion: means nothing"),
         ({"mesh.length": 1, "mesh.inside": "x > 0.5"}, "mesh.inside: means nothing"),

@@ -89,8 +89,8 @@ class DensityEquation:
         return self.law.felt_level(level, slopes, trend + (flow * slopes).sum(axis=1), spreading)
 
     def through_faces(self, motion: Motion, density: Array) -> Array:
-        memory = self.law.holding_time(self.member)
-        return (motion.fluxes.held_still(density, memory) if memory else motion.fluxes).of(density)
+        memory = self.law.holding_time(self.member, motion.local, motion.transport)
+        return (motion.fluxes if memory is None else motion.fluxes.held_still(density, memory)).of(density)
 
 
 class FieldEquation:

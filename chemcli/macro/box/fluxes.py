@@ -176,7 +176,7 @@ class Fluxes:
             flux += _across_spans(mesh.lines, self.links.skew, vectors)
         return np.asarray(flux * mesh.faces.area)
 
-    def held_still(self, density: Array, memory: float) -> Fluxes:
+    def held_still(self, density: Array, memory: Array) -> Fluxes:
         """With a diffusivity that gains τv², as far as the density's slope holds the drift in balance."""
         links = self.links
         slope = self.mesh.rises(np.log(np.maximum(density, TINY)))

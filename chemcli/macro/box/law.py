@@ -44,9 +44,9 @@ class BoxLaw(ABC):
         """Whether this member acts on `felt_level`."""
         return False
 
-    def holding_time(self, member: int) -> float:
+    def holding_time(self, member: int, local: Surroundings, transport: Transport) -> Array | None:
         """τ, if this member's diffusivity gains τv² where it holds the drift in balance."""
-        return 0.0
+        return None
 
     def slow_layer(self, member: int) -> float:
         """The depth beside an obstacle within which this member's cells do not move along."""

@@ -43,6 +43,9 @@ _MOST_HALVINGS = 3  # of the table
 _HOPELESS = 2  # tolerances, of closure error
 _SMALL_MESH = 1100  # cells, on which an ensemble costs no more than on fewer
 _TEST_AGAIN = 2  # when the time has grown by this factor
+_MARGIN_WITH_STATE = (
+    2  # on the last member, whose memory is that of a weak signal. Steep ones have shown this much more
+)
 _SETTLING = 2  # memories
 _LAG_FACTOR = 1.5  # the lag is of first order in τ, and terms of the same order are left out
 
@@ -126,7 +129,8 @@ class CoarseInBox:
         )
         rows = members[MEAN]
         noise = np.sqrt(((members[NOISY] - rows) ** 2).mean(axis=0))
-        return rows, noise, np.abs(members[QUARTIC] - rows), np.abs(members[CLOSURE] - rows)
+        margin = _MARGIN_WITH_STATE if self.meshes.habitat.model.states else 1
+        return rows, noise, np.abs(members[QUARTIC] - rows), margin * np.abs(members[CLOSURE] - rows)
 
     def _judge_teeth(self, cost_limit: float, may_give_up: bool) -> Estimate | None:
         rows, *errors = self._ensemble_errors()
@@ -164,12 +168,11 @@ class CoarseInBox:
         local, transport, _ = solution.motions()[-1]
         on_level_ground = self.law.at(replace(local, slope=0 * local.slope, trend=0 * local.trend)).diffusivity
         measured, resting = (np.einsum("fii->f", tensor) for tensor in (transport.diffusivity, on_level_ground))
-        persistence = measured / (self.meshes.habitat.model.s * local.speed) ** 2
         # Cells start adapted, and take a memory or two to reach whatever the signal makes of their walk.
         distortion = np.minimum(_SETTLING * np.abs(measured / resting - 1), _SETTLING)
         if fastest_change(self.meshes.pacing, solution.time) * memories.signal > 1:  # teeth forget that at once
             distortion = np.maximum(distortion, 1)
-        delays = np.maximum(memories.relaxation, persistence) + memories.signal * distortion
+        delays = np.maximum(memories.relaxation, self.law.persistence(local, transport)) + memories.signal * distortion
         weights = mesh.at_faces(mesh.volumes * solution.states[MEAN].change ** 2) + TINY
         return float(np.average(delays, weights=weights)) if delays.size else 0.0
 

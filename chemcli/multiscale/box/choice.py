@@ -54,7 +54,7 @@ class ChosenInBox:
     def progress(self) -> float:
         times = self.settings.times
         answered = [times[save] for save in self.answers]
-        if self.walkers is not None:
+        if self.walkers is not None and len(self.reasons) == len(times):
             return 1.0 if self.done else self.walkers.share_done
         return (
             max([*answered, self.coarse.time if self.coarse and len(answered) == len(self.reasons) else 0.0])
@@ -74,7 +74,10 @@ class ChosenInBox:
     def advance(self) -> None:
         """One slice of work."""
         if len(self.reasons) < len(self.settings.times):
-            self._toward_a_decision(len(self.reasons))
+            save = len(self.reasons)
+            self._toward_a_decision(save)
+            if any(reason.method == "walkers" for reason in self.reasons[save:]):
+                self.walkers = None  # after a resume that added saves they start again, since no batch is kept
             return
         self.walkers = self.walkers or self._new_walkers()
         for save, found in self.walkers.advance().items():
@@ -158,7 +161,6 @@ class ChosenInBox:
         if coarse := part("coarse", saved):
             self.coarse = CoarseInBox(self.scene, self.meshes, self.seed, self.executor)
             self.coarse.restore(coarse)
-        # With saves added, swimmers start again: their batches are not kept.
-        if (walkers := part("walkers", saved)) and len(self.reasons) == len(self.settings.times):
+        if walkers := part("walkers", saved):
             self.walkers = self._new_walkers()
             self.walkers.restore(walkers)

@@ -159,8 +159,12 @@ class MeasuredLaw(BoxLaw):
         furthest = self.memories.reach(memory) * np.sqrt((slope**2).sum(axis=1)) + memory * np.abs(trend)
         return np.asarray(level + np.clip(memory * (spreading - trend), -furthest, furthest))
 
-    def holding_time(self, member: int) -> float:
-        return self.memories.longest if member == CLOSURE else 0.0
+    def persistence(self, local: Surroundings, transport: Transport) -> Array:
+        """The time for which a heading is kept, as the measured diffusivity shows it."""
+        return np.asarray(np.einsum("pii->p", transport.diffusivity) / (self.habitat.model.s * local.speed) ** 2)
+
+    def holding_time(self, member: int, local: Surroundings, transport: Transport) -> Array | None:
+        return np.maximum(self.memories.longest, self.persistence(local, transport)) if member == CLOSURE else None
 
     def slow_layer(self, member: int) -> float:
         return _SLOW_LAYER * self.habitat.model.s * self.memories.heading if member == CLOSURE else 0.0
