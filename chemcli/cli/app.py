@@ -187,7 +187,8 @@ def plot(
     what: Annotated[
         str | None,
         typer.Option(
-            metavar="VIEW", help="density, signal, drift, diffusivity, tracks, msd, error or spectrum [what fits]."
+            metavar="VIEW",
+            help="density, signal, drift, diffusivity, tracks, msd, mass, front, error or spectrum [what fits].",
         ),
     ] = None,
     estimator: Annotated[list[str] | None, typer.Option(metavar="NAME", help="cell, central, wide or smooth.")] = None,

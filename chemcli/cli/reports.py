@@ -28,6 +28,8 @@ _FACTS = {
     "splits_at_M": "the region splits at M",
     "last_good_time": "last good state at t",
     "burst": "burst length",
+    "resampling_began": "resampling began at t",
+    "growth_effect": "births change the diffusivity by",
     "clamped_fraction": "share of time at γ = 0",
     "slowest_rate": "slowest rate",
     "gap": "gap",

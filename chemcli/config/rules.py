@@ -35,6 +35,7 @@ def used_keys(settings: Settings) -> list[str]:
     """The keys that this run reads."""
     foreign = foreign_keys("signal.family", settings.signal.family) + foreign_keys("model.name", settings.model.name)
     foreign += space_rules.LINE_ONLY if settings.swimmer_keys else ()
+    foreign += ["steady.max_iterations"] if settings.swimmer_keys and settings.kind == "steady" else []
     return [key for key in keys.catalogue() if keys.use(key).runs & settings.run and key not in foreign]
 
 
@@ -130,7 +131,7 @@ def _combinations(settings: Settings) -> Iterator[Complaint]:
             yield Complaint("chooses the PDE while `walkers` chooses walkers; remove one", "discretization")
         elif not settings.uses_walkers and settings.discretization not in ("central", "parabolic"):
             yield Complaint(f"kind: {kind} takes central or parabolic; choose one of those", "discretization")
-        elif kind == "closure" and settings.discretization == "parabolic":
+        elif kind == "closure" and settings.discretization == "parabolic" and not settings.swimmer_keys:
             yield Complaint("the parabolic equation has no variable but the density; use central", "discretization")
         if walk.scheme == "paper":
             yield Complaint(f"is too biased and noisy for kind: {kind}; use accurate", "walkers.scheme")

@@ -134,6 +134,32 @@ class FieldSettings(Section):
     )
 
 
+def _rate(value: Any) -> float | str:
+    """A number, perhaps with a unit, or else a formula."""
+    try:
+        rate = parse_quantity(value, RATE)
+    except ValueError as error:
+        if "ambiguous" in str(error):
+            raise
+        return str(f.formula("N", "S", *AXES, "t", "L").read(value))
+    if rate < 0:
+        raise ValueError("is negative; a rate is at least 0, so give a loss as growth.death")
+    return f.quantity(RATE, above=False).read(value)
+
+
+class GrowthSettings(Section):
+    birth: Annotated[float | str, f.Reads(_rate, f.NUMERIC)] = setting(
+        0.0, "Each cell's rate of division: a number, or a formula in N, S, x, y, z and t.", Run.BOX
+    )
+    death: Annotated[float | str, f.Reads(_rate, f.NUMERIC)] = setting(0.0, "Its rate of death, likewise.", Run.BOX)
+    max_walkers: Annotated[int | None, f.integer(1000, limits.WALKERS)] = setting(
+        None, "The most that a direct run holds, before it resamples them.", Run.DIRECT
+    )
+    front_level: Annotated[float | None, f.number(0, above=True)] = setting(
+        None, "The density that marks the front.", Run.DIRECT | Run.ACCURATE | Run.PDE
+    )
+
+
 class TableSettings(Section):
     file: str
     column: str | None = None
@@ -330,6 +356,7 @@ class Settings(Section):
     model: ModelSettings = ModelSettings()
     signal: SignalSettings = SignalSettings()
     field: FieldSettings | None = None
+    growth: GrowthSettings | None = None
     mesh: MeshSettings = MeshSettings()
     initial: Annotated[float | str | TableSettings, f.Reads(_initial, {"type": ["number", "string", "object"]})] = (
         setting(
@@ -382,6 +409,7 @@ class Settings(Section):
             "model.tumble_duration": self.model.tumble_duration,
             "model.speed_spread": self.model.speed_spread,
             "flow": self.flow,
+            "growth": self.growth and self.kind != "signal",
             "tracks": self.tracks and self.kind == "direct",
         }
         return [key for key, is_asked in asked.items() if is_asked]

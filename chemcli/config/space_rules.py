@@ -18,12 +18,10 @@ from chemcli.errors import Complaint
 TUMBLE_PERSISTENCE = 0.33  # of E. coli (Berg and Brown, 1972)
 _CELLS_ALONG = {1: 200, 2: 40, 3: 16}  # the longest axis. A million walkers then fill each cell to 4% or 6%
 _PLACES = {1: "on a line", 2: "in a plane", 3: "in a volume"}
-_KINDS = ("direct", "coarse", "pde", "steady")
+RATE_KEYS = ("growth.birth", "growth.death")
+_KINDS = ("direct", "coarse", "pde", "steady", "closure", "continuation")
 # Keys of the line's own solvers.
-LINE_ONLY = (
-    *(f"projective.{key}" for key in ("k", "M", "dt", "flux", "method", "allow_unstable")),
-    "steady.max_iterations",
-)
+LINE_ONLY = tuple(f"projective.{key}" for key in ("k", "M", "dt", "flux", "method", "allow_unstable"))
 _NOT_ON_A_LINE = ("model.persistence", "model.rotational_diffusion", "mesh.inside", "mesh.pillars")
 
 
@@ -57,6 +55,12 @@ def _cells_along(mesh: MeshSettings, axis: int) -> int:
     return cells
 
 
+def has_bare_rates(settings: Settings) -> bool:
+    """Whether a rate of growth is in the formulas' unit of time."""
+    rates = [keys.get(settings, key) for key in RATE_KEYS]
+    return any(isinstance(rate, str) or (rate and not unit_of(rate)) for rate in rates)
+
+
 def complaints(settings: Settings) -> Iterator[Complaint]:
     yield from _of_the_dimension(settings)
     yield from _of_formulas(settings)
@@ -69,6 +73,11 @@ def complaints(settings: Settings) -> Iterator[Complaint]:
         yield Complaint("is the mean cosine of a tumble; remove it, or give turns: tumble", "model.persistence")
     if settings.flow and settings.units.time is None and len(set(map(unit_of, settings.times))) > 1:
         yield Complaint("is needed, since `times` has several and the flow's unit is in doubt; give one", "units.time")
+    for key in RATE_KEYS if settings.growth and not unit_of(mesh.lengths[0]) else ():
+        if unit_of(keys.get(settings, key)):
+            yield Complaint("has a unit, but mesh.length has none; give units everywhere or nowhere", key)
+    if has_bare_rates(settings) and settings.units.time is None and len(set(map(unit_of, settings.times))) > 1:
+        yield Complaint("is needed, since `times` has several and the rates' unit is in doubt; give one", "units.time")
     if mesh.voxels and not isinstance(mesh.inside, str):
         yield Complaint("applies to a formula in mesh.inside; remove it", "mesh.voxels")
     if mesh.pillars is not None and None in (mesh.pillars.radius, mesh.pillars.spacing):
@@ -83,18 +92,23 @@ def _of_the_kind(settings: Settings) -> Iterator[Complaint]:
     first = settings.swimmer_keys[0]
     if settings.kind not in _KINDS:
         for key in settings.swimmer_keys:
-            yield Complaint(
-                f"asks for what kind: {settings.kind} cannot do; remove it, or use {', '.join(_KINDS)}", key
-            )
+            yield Complaint(f"asks for what kind: {settings.kind} cannot do; remove it, or use another kind", key)
         return
     if settings.kind == "direct":
         return
     if settings.run == Run.PAPER:
         yield Complaint(f"is for a plain line, and cannot be used with {first}; use accurate", "walkers.scheme")
-    if settings.kind == "pde" and settings.discretization not in ("parabolic", "reference"):
+    if settings.discretization in ("central", "upwind") and not settings.uses_walkers:
         yield Complaint(f"is for a plain line, and cannot be used with {first}; use parabolic", "discretization")
-    if settings.kind == "steady" and "absorb" in settings.mesh.boundaries:
-        yield Complaint("absorbs every cell in the end, so no steady state is left; use kind: coarse", "mesh.boundary")
+    if settings.kind in ("steady", "continuation") and "absorb" in settings.mesh.boundaries and not settings.growth:
+        remedy = "add `growth`, or use kind: coarse"
+        yield Complaint(f"absorbs every cell in the end, so no steady state is left; {remedy}", "mesh.boundary")
+    if settings.kind in ("closure", "continuation"):
+        if settings.model.speed_spread:
+            yield Complaint(f"gives kind: {settings.kind} a density for each speed; remove it", "model.speed_spread")
+        if math.prod(settings.mesh.shape) > limits.JACOBIAN_CELLS:
+            limit = f"the limit of {limits.JACOBIAN_CELLS} cells for kind: {settings.kind}"
+            yield Complaint(f"makes more than {limit}; lower it", "mesh.n")
     if math.prod(settings.mesh.shape) > limits.COARSE_CELLS:
         limit = f"the limit of {limits.COARSE_CELLS} cells for kind: {settings.kind}"
         yield Complaint(f"makes more than {limit}; lower it", "mesh.n")
@@ -119,9 +133,10 @@ def _of_the_dimension(settings: Settings) -> Iterator[Complaint]:
 def _of_formulas(settings: Settings) -> Iterator[Complaint]:
     dimension = settings.mesh.dimension
     formulas = [("signal.S", settings.signal.S), ("initial", settings.initial), ("mesh.inside", settings.mesh.inside)]
+    formulas += [(key, keys.get(settings, key)) for key in RATE_KEYS]
     for key, text in [*formulas, *(("flow", component) for component in settings.flow)]:
         if isinstance(text, str):
-            expression = parse_expression(text, (*AXES, "t", "L"))
+            expression = parse_expression(text, (*AXES, "t", "L", "N", "S"))
             for axis in filter(expression.uses, AXES[dimension:]):
                 yield Complaint(
                     f"uses {axis}, which does not exist {_PLACES[dimension]}; remove it, or extend mesh.length", key

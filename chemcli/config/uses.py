@@ -28,7 +28,7 @@ class Run(Flag):
     TRAJECTORY = WALKER_TRAJECTORY | PDE
     ADAPTIVE = PDE | ON_PDE | TEETH
     PROBLEM = TRAJECTORY | SIGNAL | ON_PDE | ON_TEETH
-    BOX = DIRECT | ACCURATE | PDE | STEADY  # these can leave the line
+    BOX = DIRECT | ACCURATE | PDE | ON_PDE | ON_TEETH  # these can leave the line
     ALL = PROBLEM | STABILITY
 
 

@@ -7,7 +7,9 @@ from chemcli.config.settings import Settings
 from chemcli.config.units import Quantity, parse_unit, unit_of
 from chemcli.errors import InputError, shorten
 
-_PHYSICAL = ("model.", "signal.", "field.", "mesh.length", "initial")
+# Teeth live in the sensed signal, and in units of s. So these keys leave them as they are.
+UNSEEN_BY_TEETH = ("field.", "growth.", "initial", "mesh.", "signal.", "model.beta", "model.K")
+_PHYSICAL = ("model.", "signal.", "field.", "growth.", "mesh.length", "initial")
 
 
 def continuation_range(settings: Settings) -> tuple[str, float, float]:

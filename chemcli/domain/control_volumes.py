@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from chemcli.arrays import TINY, Array
 from chemcli.domain.box import Box, averaged
+from chemcli.domain.grid import Grid, nearest_wet
 from chemcli.domain.pieces import Indices, Pieces
 from chemcli.domain.voxels import Voxels
 
@@ -32,6 +33,14 @@ class Faces(NamedTuple):
     area: Array
     centre: Array  # a row for each face
     laps: Array  # 1 for a face in a periodic wall
+
+
+class Samples(NamedTuple):
+    """Points of a quadrature rule."""
+
+    points: Array  # a row for each
+    owner: Array  # its control volume
+    weight: Array
 
 
 def _joined(parts: list[Faces]) -> Faces:
@@ -235,6 +244,26 @@ class ControlVolumes:
         by_size = np.argsort(self.volumes, kind="stable")
         largest[self.cell[by_size]] = by_size
         return largest
+
+    def coordinates(self, points: Array) -> Array:
+        """Along the mesh's own axes."""
+        return points
+
+    def samples(self, counts: Array) -> Samples:
+        """Gauss's rule in each cell, with so many points along each axis, less the points that are in the solid."""
+        box = self.box
+        nodes, weights = zip(*map(np.polynomial.legendre.leggauss, counts), strict=True)
+        along = [(x[:, None] + own * h / 2).ravel() for x, h, own in zip(box.centres, box.widths, nodes, strict=True)]
+        points = np.array([x.ravel() for x in np.meshgrid(*along, indexing="ij")])
+        shares = np.prod(np.meshgrid(*map(np.tile, weights, box.shape), indexing="ij"), axis=0).ravel()
+        owner = self.holding(points)
+        kept = (owner != OUTSIDE) & self._pieces.voxels.holds(points)
+        return Samples(points.T[kept], owner[kept], shares[kept])
+
+    def raster(self, values: Array) -> Grid:
+        """For swimmers. A solid cell takes the nearest value in the fluid, so that a signal is level at its wall."""
+        box = self.box
+        return Grid(box, self.averages(values, box)[nearest_wet(box, self.fractions(box) > 0)], is_level_at_walls=True)
 
     def interpolated(self, values: Array, points: Array) -> Array:
         """Linearly, within each control volume."""

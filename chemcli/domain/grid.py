@@ -24,11 +24,6 @@ class Grid:
     values: Array
     is_level_at_walls: bool = False  # as a field is, since none of it passes them. If not, it keeps its slope there
 
-    @classmethod
-    def of_fluid(cls, box: Box, values: Array, is_wet: Array) -> Grid:
-        """For a field. A solid cell takes the nearest value in the fluid, so that the signal is level at its wall."""
-        return cls(box, values[nearest_wet(box, is_wet)], is_level_at_walls=True)
-
     @cached_property
     def padded(self) -> Array:
         """With a ghost cell beyond each wall."""

@@ -47,6 +47,14 @@ class Placing:
             masses = self.heights * self.tiles.volumes
         self.cumulative = np.cumsum(masses)
 
+    @cached_property
+    def peak(self) -> float:
+        """The largest density in the fluid, or nearly."""
+        if isinstance(self.density, Grid):
+            return float(self.heights.max())
+        points, chance = self._even_proposals()
+        return float(np.nan_to_num(evaluate(self.density, self.fluid.box.named(points)))[chance > 0].max(initial=0))
+
     def _propose(self, uniforms: Array) -> tuple[Array, Array]:
         """Points, and the chance that each is kept. The first row of `uniforms` picks a tile, the others a point."""
         tile = np.minimum(

@@ -18,6 +18,7 @@ from chemcli.config.expressions import parse_expression
 from chemcli.config.loading import parse_study
 from chemcli.config.scaling import scaled, scales_of
 from chemcli.config.settings import AXES, Settings
+from chemcli.config.space_rules import has_bare_rates
 from chemcli.config.text import read_bytes
 from chemcli.config.uses import Role
 from chemcli.config.writing import resolved, to_yaml
@@ -77,7 +78,9 @@ def changed_keys(before: Settings, after: Settings) -> list[str]:
 
 def _uses_the_clock(settings: Settings) -> bool:
     signal = settings.signal.S
-    return bool(settings.flow) or (signal is not None and parse_expression(signal, (*AXES, "t", "L")).uses("t"))
+    if settings.flow or has_bare_rates(settings):
+        return True
+    return signal is not None and parse_expression(signal, (*AXES, "t", "L")).uses("t")
 
 
 def continued(case: Case, attrs: dict[str, Any], path: Path) -> tuple[Case, bool]:
@@ -109,7 +112,9 @@ def continued(case: Case, attrs: dict[str, Any], path: Path) -> tuple[Case, bool
         and (unit := scales_of(before).time_unit)
         and scales_of(before).clock != scales_of(case.settings).clock
     ):
-        message = f"must end in {unit}, as in {path}, since that is the unit of t in the formulas and of a flow"
+        message = (
+            f"must end in {unit}, as in {path}, since that is the unit of t in the formulas and of a flow or a rate"
+        )
         complaints.append(Complaint(message, "times"))
     # The steps depend on the saves passed and on the one being approached.
     fixed = attrs.get("saves_fixed", len(before.times))

@@ -23,6 +23,8 @@ _CLASSES = {
     "box.direct": "DirectInBox",
     "box.coarse": "CoarseRunInBox",
     "box.pde": "PdeInBox",
+    "box.closure": "ClosureInBox",
+    "box.continuation": "ContinuationInBox",
     "box.steady": "SteadyInBox",
     "paper": "PaperRun",
     "accurate": "AccurateRun",

@@ -8,8 +8,9 @@ import numpy as np
 
 from chemcli.arrays import Array
 from chemcli.config import keys
+from chemcli.config.scaling import Scales
 from chemcli.diagnostics.notices import Code
-from chemcli.experiments.base import SingleSlice
+from chemcli.experiments.base import Session, SingleSlice
 from chemcli.experiments.cautions import mesh_notices
 from chemcli.experiments.systems import discretize, fresh_seed, transport_for
 from chemcli.multiscale.moments import MomentStepper
@@ -21,7 +22,7 @@ from chemcli.solvers.jacobian import Jacobian
 from chemcli.solvers.spectral_gap import CLOSING_GAP, SpectralGap, fast_rates, slow_rates, stiffest_rate
 from chemcli.storage.record import Record
 
-_RATES = 4  # slow ones reported
+SLOW_RATES = 4  # slow ones reported
 _FAST_MODES = 2  # the longest waves give the fast variables' own rates
 _SETTLED = 0.01  # the relative change of the slowest rate, from half the modes or cells
 _CONFIRMED = 0.1  # and under fresh random numbers
@@ -31,29 +32,34 @@ _MOST_MESHES = 6
 _PDE_STEP, _PDE_STEPS = 0.002, 24  # so short that forward Euler does not bend the rates
 
 
+def put_gap(session: Session, record: Record, scales: Scales, found: SpectralGap, again: SpectralGap | None) -> None:
+    """`again` is with fresh random numbers."""
+    clock = scales.clock
+    unit = scales.time_unit
+    for name, rates in (("slow", found.slow_rates), ("fast", found.fast_rates)):
+        for suffix, values in (("real", rates.real), ("imag", rates.imag)):
+            record.put(f"{name}_rate_{suffix}", f"{name}_mode", values / clock, units=unit and f"1/{unit}")
+    record.put("gap", "", found.gap)
+    record.put("closes", "", np.int8(found.closes))
+    record.put("suggested_burst", "", found.burst * clock, units=unit)
+    record.put("suggested_step", "", found.step * clock, units=unit)
+    if again is not None:
+        change = found.change_to(again)
+        record.put("confirmation", "", change, long_name="relative change under fresh random numbers")
+        if again.closes != found.closes or change > _CONFIRMED:
+            session.warn(Code.RATES_UNCONFIRMED)
+    if found.closes and found.step < found.burst:
+        session.warn(Code.JUMP_SHORTER_THAN_BURST)
+
+
 class ClosureRun(SingleSlice):
     def compute(self, record: Record) -> None:
         # A field is a coarse variable by construction. The question is about the walkers, so it is frozen.
         session = self.session
         problem = replace(session.problem, settings=keys.replace(session.problem.settings, "field", None))
         found = self._measure(problem, session.seed)
-        clock = problem.scales.clock
-        unit = problem.scales.time_unit
-        for name, rates in (("slow", found.slow_rates), ("fast", found.fast_rates)):
-            for suffix, values in (("real", rates.real), ("imag", rates.imag)):
-                record.put(f"{name}_rate_{suffix}", f"{name}_mode", values / clock, units=unit and f"1/{unit}")
-        record.put("gap", "", found.gap)
-        record.put("closes", "", np.int8(found.closes))
-        record.put("suggested_burst", "", found.burst * clock, units=unit)
-        record.put("suggested_step", "", found.step * clock, units=unit)
-        if problem.settings.uses_walkers:
-            again = self._measure(problem, fresh_seed(session.seed))
-            change = found.change_to(again)
-            record.put("confirmation", "", change, long_name="relative change under fresh random numbers")
-            if again.closes != found.closes or change > _CONFIRMED:
-                session.warn(Code.RATES_UNCONFIRMED)
-        if found.closes and found.step < found.burst:
-            session.warn(Code.JUMP_SHORTER_THAN_BURST)
+        again = self._measure(problem, fresh_seed(session.seed)) if problem.settings.uses_walkers else None
+        put_gap(session, record, problem.scales, found, again)
 
     def _measure(self, problem: Problem, seed: int) -> SpectralGap:
         transport = transport_for(problem, seed, self.session.executor)
@@ -66,7 +72,7 @@ class ClosureRun(SingleSlice):
         _, left_out = lifted.variables(_FAST_MODES)
 
         def slow_rates_up_to(highest: int) -> Array:
-            return slow_rates(lifted, zero, np.logical_or(*lifted.variables(highest)), _RATES + 1, conserved=True)
+            return slow_rates(lifted, zero, np.logical_or(*lifted.variables(highest)), SLOW_RATES + 1, conserved=True)
 
         highest = int(lifted.modes[-1])
         slow = slow_rates_up_to(highest)
@@ -87,8 +93,8 @@ class ClosureRun(SingleSlice):
         for halvings in range(first, first + _MOST_MESHES):
             mesh = discretize(problem, transport, halvings)
             before = rates[0]
-            rates, _ = Jacobian(mesh.system(), mesh.stepper.initial_state(), 0.0).slow_modes(_RATES + 2)
-            rates = rates[:_RATES]
+            rates, _ = Jacobian(mesh.system(), mesh.stepper.initial_state(), 0.0).slow_modes(SLOW_RATES + 2)
+            rates = rates[:SLOW_RATES]
             if abs(before - rates[0]) < _SETTLED * abs(rates[0]):
                 return rates
         self.session.warn(Code.WELLS_ISOLATED)

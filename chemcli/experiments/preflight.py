@@ -78,6 +78,8 @@ def _of_swimmers(settings: Settings, ranks: int, shallow: bool, memory: float) -
         raise InputError(complaints)
     if shallow:
         return Preflight()
+    if settings.kind == "continuation":
+        in_box.check_continuation(settings, habitat)
     pacing = Pacing(habitat)
     if complaints := list(in_box.step_complaints(pacing)):
         raise InputError(complaints)

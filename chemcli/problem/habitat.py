@@ -17,7 +17,9 @@ from chemcli.config.expressions import parse_expression
 from chemcli.config.pictures import is_picture, read_picture
 from chemcli.config.scaling import Scales, scaled, scales_of
 from chemcli.config.settings import AXES, MeshSettings, Settings, TableSettings
+from chemcli.config.space_rules import has_bare_rates
 from chemcli.config.terms import Term, constant, evaluate, from_expression, partial, substitute
+from chemcli.config.units import Quantity, parse_unit
 from chemcli.domain.box import Box
 from chemcli.domain.fluid import Fluid, Pillars
 from chemcli.domain.grid import Grid
@@ -29,6 +31,7 @@ from chemcli.errors import Complaint, InputError, shorten
 from chemcli.models import build_model
 from chemcli.models.base import CellModel
 from chemcli.models.swimming import Swimming
+from chemcli.problem.growth import Growth
 from chemcli.problem.inputs import signal_source
 from chemcli.problem.measured import Reading, measured, scaling
 
@@ -49,6 +52,7 @@ class Habitat:
     initial: Placing
     flow: tuple[Term, ...]  # for each axis, or empty
     readings: tuple[Reading, ...]
+    growth: Growth | None = None
 
     @property
     def box(self) -> Box:
@@ -58,12 +62,34 @@ class Habitat:
     def spin(self) -> tuple[Term, ...]:
         return spin_of(self.flow)
 
+    def varies_along(self, axis: int) -> bool:
+        """Whether anything does, so that the mean density might."""
+        box = self.box
+        voxels = self.fluid.voxels
+        # A flow can drive cells against a wall, even one that it runs along.
+        walls_matter = box.walls[axis] == "absorb" or (box.walls[axis] == "reflect" and bool(self.flow))
+        is_shaped = voxels is not None and voxels.box.shape[axis] > 1
+        given: list[Term | Grid | Growth] = [
+            self.signal,
+            self.initial.density,
+            *self.flow,
+            *([self.growth] if self.growth else []),
+        ]
+        uses = (
+            each.box.shape[axis] > 1 if isinstance(each, Grid) else box.axes[axis] in each.variables for each in given
+        )
+        return walls_matter or is_shaped or any(uses)
+
     def frozen(self, time: float) -> Habitat:
-        """With the given signal and the flow as they are at this time, and no field."""
+        """With the given signal and the flow as they are at this time, and with no field or growth."""
         now = {"t": constant(time)}
         signal = substitute(self.signal, now) if isinstance(self.signal, Term) else self.signal
         flow = tuple(substitute(component, now) for component in self.flow)
-        return replace(self, settings=keys.replace(self.settings, "field", None), signal=signal, flow=flow)
+        settings = keys.replace(keys.replace(self.settings, "field", None), "growth", None)
+        return replace(self, settings=settings, signal=signal, flow=flow, growth=None)
+
+    def when(self, time: float) -> str:
+        return f"t = {time * self.scales.clock:.4g} {self.scales.time_unit}".strip()
 
     def level(self, points: Array, time: Array | float = 0.0) -> Array:
         """The given signal, at points inside the box."""
@@ -100,9 +126,11 @@ def build_habitat(settings: Settings) -> Habitat:
     if flow and scales.length_unit:
         reader.readings.append(Reading("flow", f"flow: in {scales.length_unit}/{scales.time_unit}.", False))
     swimming = Swimming.of(settings.model, box.dimension)
-    return Habitat(
-        settings, scales, fluid, model, swimming, signal, Placing(initial, fluid), flow, tuple(reader.readings)
-    )
+    growth = Growth(reader.rate(settings.growth.birth), reader.rate(settings.growth.death)) if settings.growth else None
+    if scales.time_unit and has_bare_rates(settings):
+        reader.readings.append(Reading("growth", f"growth: rates without a unit are in 1/{scales.time_unit}.", False))
+    placing = Placing(initial, fluid)
+    return Habitat(settings, scales, fluid, model, swimming, signal, placing, flow, tuple(reader.readings), growth)
 
 
 def _pillars(mesh: MeshSettings) -> Pillars | None:
@@ -134,9 +162,17 @@ class _Reader:
             self.complaints += [each if each.key else Complaint(str(each), key) for each in error.complaints]
 
     def formula(self, text: str) -> Term:
-        bindings = {axis: Term(axis) for axis in AXES}
+        bindings = {axis: Term(axis) for axis in (*AXES, "N", "S")}
         bindings |= {"t": Term("t") * self.scales.clock, "L": constant(self.box.lengths[0])}
         return from_expression(parse_expression(text, tuple(bindings)), bindings)
+
+    def rate(self, given: float | str) -> Term:
+        """In the scaled unit of time."""
+        if isinstance(given, str):
+            return self.formula(given) * self.scales.clock
+        if isinstance(given, Quantity) and given.unit:
+            given = given.measured_in(1 / parse_unit(self.scales.time_unit).size)
+        return constant(given * self.scales.clock)
 
     def signal(self, settings: Settings) -> Term | Grid:
         if settings.signal.family == "hat":

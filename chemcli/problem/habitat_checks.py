@@ -7,11 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from chemcli.arrays import Array
-from chemcli.config.terms import Term
+from chemcli.config.rules import EQUILIBRIA
+from chemcli.config.space_rules import RATE_KEYS
+from chemcli.config.terms import Term, apply, constant, substitute
 from chemcli.diagnostics.notices import Code, Notice, notice
 from chemcli.domain.grid import Grid
 from chemcli.errors import Complaint
 from chemcli.problem.checks import LARGEST, SIGNAL_KEYS
+from chemcli.problem.growth import SPARSEST
 from chemcli.problem.habitat import Habitat
 from chemcli.problem.landscape import Landscape
 from chemcli.problem.pacing import SEAMLESS, Pacing
@@ -29,7 +32,8 @@ def habitat_complaints(habitat: Habitat) -> list[Complaint]:
     if not habitat.settings.uses_walkers and habitat.model.limit is None:
         return [Complaint("has no known equation; add a `walkers` block, with kind: coarse or steady", "model.name")]
     with np.errstate(all="ignore"):
-        return [*_of_signal(habitat), *_of_initial(habitat), *_of_flow(habitat)]
+        found = [*_of_signal(habitat), *_of_initial(habitat), *_of_flow(habitat)]
+        return found or list(_of_growth(habitat))
 
 
 def _whole_run(habitat: Habitat, term: Term) -> Landscape:
@@ -63,7 +67,7 @@ def _of_signal(habitat: Habitat) -> Iterator[Complaint]:
         if field is None and (jump := seen.jump()):
             where = _place(habitat, jump, signal)
             yield Complaint(f"jumps near {where}, where it has no slope; smooth the step, for example with tanh", key)
-        if habitat.settings.kind == "steady" and "t" in signal.variables:
+        if habitat.settings.kind in EQUILIBRIA and "t" in signal.variables:
             yield Complaint("depends on t, so there is no steady state; remove t, or use kind: coarse", key)
         if field is not None and "t" in signal.variables:
             yield Complaint("is only the field's initial state, so it cannot depend on t; remove t or the field", key)
@@ -103,8 +107,34 @@ def _of_flow(habitat: Habitat) -> Iterator[Complaint]:
         is_bad = ~(np.abs(seen.levels) < LARGEST)
         if is_bad.any():
             yield Complaint(f"is not finite at {_where(habitat, seen, is_bad)}; change it there", "flow")
-        if habitat.settings.kind == "steady" and "t" in seen.term.variables:
+        if habitat.settings.kind in EQUILIBRIA and "t" in seen.term.variables:
             yield Complaint("depends on t, so there is no steady state; remove t, or use kind: coarse", "flow")
+
+
+def _of_growth(habitat: Habitat) -> Iterator[Complaint]:
+    """At the initial density. What the rates do at others shows during the run."""
+    if habitat.growth is None:
+        return
+    density, signal = habitat.initial.density, habitat.signal
+    known = {
+        "N": apply("max", density, SPARSEST * habitat.initial.peak)
+        if isinstance(density, Term)
+        else constant(habitat.initial.peak),
+        "S": signal if isinstance(signal, Term) else constant(float(signal.values.max())),
+    }
+    for key, rate in zip(RATE_KEYS, (habitat.growth.birth, habitat.growth.death), strict=True):
+        if habitat.settings.kind in EQUILIBRIA and "t" in rate.variables:
+            yield Complaint("depends on t, so there is no steady state; remove t, or use kind: coarse", key)
+        # A rate that depends on the state is known only at the start.
+        is_state = "N" in rate.variables or ("S" in rate.variables and habitat.settings.field is not None)
+        term = substitute(rate, known)
+        seen = _whole_run(habitat, substitute(term, {"t": constant(0)}) if is_state else term)
+        is_bad = ~(np.abs(seen.levels) < LARGEST)
+        if is_bad.any():
+            yield Complaint(f"is not finite at {_where(habitat, seen, is_bad)}; change it there", key)
+        elif seen.levels.min() < -_ROUNDING * np.abs(seen.levels).max():
+            remedy = "a rate is at least 0, so move that part to the other rate"
+            yield Complaint(f"is negative at {_where(habitat, seen, -seen.levels)}; {remedy}", key)
 
 
 def pattern_notices(habitat: Habitat) -> Iterator[Notice]:

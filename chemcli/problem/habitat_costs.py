@@ -9,12 +9,15 @@ from chemcli.config.settings import Settings
 from chemcli.domain.box import Box
 from chemcli.problem.costs import FIELD_WINDOW, WITH_COMPANIONS
 from chemcli.problem.habitat import Habitat
+from chemcli.problem.hidden_features import longest_step
+from chemcli.problem.memories import Memories
 from chemcli.problem.pacing import Pace, Pacing
 
 _THINNED_STEP = 6e-9
 _FLYING_STEP = 25e-9  # beside the model's own flight
 _TOOTH_STEP = 8e-9  # likewise
 _PLACING = 2e-7
+_BRANCHING = 3e-8  # one swimmer, through one round of birth and death
 _FIELD_CELL = 3e-7  # through one window
 _CELLS_IN_A_WINDOW = 0.5  # about what a swimmer may cross
 MOST_COUPLED = 20_000_000  # swimmers that the default scheme may hold at once
@@ -23,6 +26,10 @@ _AMONG_VOXELS = 35e-9
 _IN_A_FLOW = 20e-9
 _ON_A_GRID = 8e-9
 _TRACK_POINTS_IN_A_RUN = 10
+_FOLDS_IN_A_STEP = 0.1  # of the faster rate of growth. The step is of second order, and leaves about 1e-3
+_USUAL_ROOM = 4  # times the first swimmers
+_LEAST_CAPACITY = 100_000
+_WHILE_BRANCHING = 3.5  # times the swimmers' memory: the old blocks, the new bags, and those joined
 # In bytes.
 _BASE_MEMORY = 450e6  # Python, numba, scipy, the survey of a signal, and a batch of swimmers being placed
 _PER_SAVED_VALUE = 48  # with its error bar, and the copies that writing makes
@@ -60,13 +67,47 @@ def tooth_step_seconds(pacing: Pacing) -> float:
 
 def walker_seconds(pacing: Pacing, time: float) -> float:
     """Of one plain swimmer, from the start until this time."""
-    return _PLACING + time * steps_in_unit_time(pacing, pacing.pace(0.0)) * step_seconds(pacing)
+    seconds = _PLACING + time * steps_in_unit_time(pacing, pacing.pace(0.0)) * step_seconds(pacing)
+    if pacing.habitat.growth:
+        seconds += _BRANCHING * time / growth_step(pacing, pacing.habitat.box, 0.0, 0.0)
+    return seconds
+
+
+def capacity(settings: Settings) -> int:
+    """The most swimmers that a direct run holds."""
+    count = settings.walk.count or 0
+    if settings.growth is None:
+        return count
+    return settings.growth.max_walkers or max(_USUAL_ROOM * count, _LEAST_CAPACITY)
+
+
+def growth_step(pacing: Pacing, cells: Box, time: float, seen_rate: float) -> float:
+    """The longest between two rounds of birth and death. Where rates vary, a swimmer must not stray far within it."""
+    habitat = pacing.habitat
+    assert habitat.growth is not None
+    step = _FOLDS_IN_A_STEP / max(seen_rate, pacing.fastest_growth(math.nextafter(time, math.inf)), TINY)
+    if "t" in habitat.growth.variables:
+        step = min(step, longest_step(pacing, time))
+    if habitat.growth.variables - {"t", "N"}:
+        narrowest = _narrowest(cells)
+        diffusing = narrowest**2 / (2 * Memories.of(pacing).diffusivity)
+        step = min(
+            step, max(narrowest / habitat.model.s, diffusing), narrowest / max(pacing.pace(time).flow_speed, TINY)
+        )
+    return step
+
+
+def _narrowest(box: Box) -> float:
+    return float(
+        min((width for width, n in zip(box.widths, box.shape, strict=True) if n > 1), default=min(box.lengths))
+    )
 
 
 def field_seconds(pacing: Pacing, box: Box, time: float) -> float:
     """Of a field on these cells, and of its companions' on finer ones."""
-    narrowest = min((width for width, n in zip(box.widths, box.shape, strict=True) if n > 1), default=math.inf)
-    windows = 1 + time * pacing.habitat.model.s / (_CELLS_IN_A_WINDOW * narrowest)
+    if pacing.habitat.settings.field is None:
+        return 0.0
+    windows = 1 + time * pacing.habitat.model.s / (_CELLS_IN_A_WINDOW * _narrowest(box))
     return windows * (7 * FIELD_WINDOW + _FIELD_CELL * (box.cells + 6 * box.refined(2).cells))
 
 
@@ -102,7 +143,9 @@ def memory_needed(habitat: Habitat, ranks: int) -> dict[str, float]:
     if settings.kind != "direct":
         saved = _PER_SAVED_VALUE * cells * (len(settings.times) + 1) * (2 if settings.field else 1)
         return {"times": 2 * saved, "mesh.n": 2 * _BASE_MEMORY + _PER_SOLVED_CELL * box.dimension * cells}
-    swimmers = (settings.walk.count or 0) * swimmer_bytes(habitat) * (WITH_COMPANIONS if settings.field else 1)
+    swimmers: float = max(capacity(settings), settings.walk.count or 0) * swimmer_bytes(habitat)
+    swimmers *= WITH_COMPANIONS if settings.field or settings.growth else 1
+    swimmers *= _WHILE_BRANCHING if settings.growth else 1
     field_cells = cells + 3 * math.prod(box.refined(2).shape) if settings.field else 0
     voxels = math.prod(habitat.fluid.voxels.box.shape) if habitat.fluid.voxels else 0
     return {

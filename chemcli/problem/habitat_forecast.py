@@ -11,6 +11,7 @@ from chemcli.problem.habitat_costs import MOST_COUPLED, field_seconds, filled_ce
 from chemcli.problem.memories import Memories
 from chemcli.problem.pacing import Pacing
 
+_GENERATIONS = 3  # that add as much noise as counting does
 _CHEAPEST_TRIAL = 0.5  # nominal seconds: hardly any coarse run in a box costs less
 
 
@@ -18,9 +19,10 @@ def plain_seconds(pacing: Pacing, time: float, density: Array, fractions: Array)
     """Nominal, of the plain swimmers that meet the tolerance for this density. Infinite if they cannot be held."""
     settings = pacing.habitat.settings
     cells = filled_cells(density, fractions)
-    if settings.field is None:
+    if settings.field is None and settings.growth is None:
         return cells / noise_goal(settings.tolerance, density, fractions) ** 2 * walker_seconds(pacing, time)
     count = cells / (costs.NOISE_SHARE * settings.tolerance) ** 2
+    count *= max(1.0, pacing.fastest_growth(time) * time / _GENERATIONS)  # each adds its own luck
     seconds = costs.WITH_COMPANIONS * count * walker_seconds(pacing, time) + field_seconds(
         pacing, pacing.habitat.box, time
     )

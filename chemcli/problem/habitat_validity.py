@@ -42,6 +42,8 @@ def _dropped(pacing: Pacing) -> dict[str, float]:
             np.nan_to_num(Landscape(each, habitat.fluid, 0.0, last).levels, posinf=0, neginf=0) for each in habitat.spin
         ]
         dropped["flow"] = (math.hypot(*(np.abs(spin).max() for spin in spins)) * memories.heading) ** 2
+    if habitat.growth:
+        dropped["growth"] = pacing.fastest_growth(TINY) * memories.relaxation
     if pillars := habitat.fluid.pillars:
         covered = 1 - pillars.porosity
         run_over_gap = model.s * memories.heading / (pillars.spacing - 2 * pillars.radius + TINY)
@@ -59,11 +61,12 @@ def limit_notices(pacing: Pacing) -> list[Notice]:
 def has_reference(pacing: Pacing) -> bool:
     """Whether the distance from the limit's solution is worth reporting as a coarse run's error.
 
-    It is not at an absorbing wall, where the limit is off by a run's length, nor in a field, which may grow steep.
+    It is not at an absorbing wall, where the limit is off by a run's length, nor in a field, which may grow steep, nor
+    with growth, which magnifies a small error in the speed of a front.
     """
     habitat = pacing.habitat
     if habitat.model.limit is None or not habitat.model.judged_by_limit:
         return False
-    if habitat.settings.field or "absorb" in habitat.box.walls:
+    if habitat.settings.field or habitat.growth or "absorb" in habitat.box.walls:
         return False
     return max(_dropped(pacing).values()) <= _GOOD_AS_A_REFERENCE

@@ -46,7 +46,7 @@ def _at_times(term: Term, box: Box, times: Array, points: Array) -> Array:
 def _probes(pacing: Pacing, until: float) -> Iterator[tuple[Function, Array, float]]:
     """Each given function, points that crowd at its features, and its range."""
     habitat = pacing.habitat
-    for term in pacing.given:
+    for term in pacing.surveyed:
         for seen in pacing.landscapes(term, until):
             some = slice(None, None, 1 + seen.points["t"].size // _MOST_POINTS)
             points = np.array([seen.points[axis][some] for axis in habitat.box.axes])
@@ -70,7 +70,7 @@ def sees_features(pacing: Pacing, box: Box, until: float) -> bool:
 def longest_step(pacing: Pacing, time: float) -> float:
     """From this time, so as to land on the flank of any pulse."""
     longest = math.inf
-    for term in filter(lambda term: "t" in term.variables, pacing.given):
+    for term in filter(lambda term: "t" in term.variables, pacing.surveyed):
         seen = pacing.landscapes(term, math.nextafter(time, math.inf))[-1]
         times, reaches = seen.reaches
         longest = min(longest, float(reaches[np.searchsorted(times, time)]) - time)

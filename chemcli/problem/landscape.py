@@ -83,9 +83,14 @@ class Landscape:
     @cached_property
     def reaches(self) -> tuple[Array, Array]:
         """The points' times in order, and how far a coarse step may go that starts before each, or after the last."""
-        order = np.argsort(self.points["t"], kind="stable")
-        times = self.points["t"][order]
-        changing = np.nan_to_num(self.trends[order], posinf=0) / self._scale
+        tiles = self._tiles
+        first, last = (tiles.at(np.where(np.array(tiles.names) == "t", end, 0.5)[:, None]) for end in (0.0, 1.0))
+        # A difference across a tile shows a jump, which has no trend.
+        jumps = np.abs(evaluate(self.term, last) - evaluate(self.term, first)) / tiles.sizes[-1]
+        times = np.concatenate([self.points["t"], last["t"]])
+        order = np.argsort(times, kind="stable")
+        times = times[order]
+        changing = np.nan_to_num(np.concatenate([self.trends, jumps])[order], posinf=0) / self._scale
         ends = np.append(times + _SHARE_IN_A_STEP / np.maximum(changing, TINY), self.end)
         return times, np.minimum.accumulate(ends[::-1])[::-1]
 

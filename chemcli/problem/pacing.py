@@ -11,9 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from chemcli.arrays import TINY, Array
-from chemcli.config.terms import Term, apply, substitute
+from chemcli.config.terms import Term, apply, constant, substitute
 from chemcli.domain.grid import Grid
 from chemcli.models.base import Motion
+from chemcli.problem.growth import SPARSEST
 from chemcli.problem.habitat import Habitat
 from chemcli.problem.landscape import Landscape
 
@@ -58,6 +59,30 @@ class Pacing:
             }
             self._landscapes[term, epoch] = Landscape(term, self.habitat.fluid, *epoch)
         return self._landscapes[term, epoch]
+
+    @cached_property
+    def growth_rates(self) -> list[Term]:
+        """b and d as formulas in place and time alone: for the sparsest cells, and the most crowded at the start."""
+        habitat = self.habitat
+        if habitat.growth is None:
+            return []
+        level = habitat.signal if isinstance(habitat.signal, Term) else constant(float(habitat.signal.values.max()))
+        densities = [SPARSEST, 1.0] if "N" in habitat.growth.variables else [1.0]
+        return [
+            substitute(rate, {"N": constant(share * habitat.initial.peak), "S": level})
+            for share in densities
+            for rate in (habitat.growth.birth, habitat.growth.death)
+        ]
+
+    @property
+    def surveyed(self) -> list[Term]:
+        """All the formulas whose features a coarse run must see."""
+        return [*self.given, *self.growth_rates]
+
+    def fastest_growth(self, until: float) -> float:
+        """The largest of those rates."""
+        levels = [seen.levels for rate in self.growth_rates for seen in self.landscapes(rate, until)]
+        return max((float(np.nan_to_num(each, posinf=0).max()) for each in levels), default=0.0)
 
     def landscapes(self, term: Term, until: float) -> list[Landscape]:
         """For coarse steps: up to the first save, and then over ever longer stretches until this time is covered."""

@@ -96,12 +96,17 @@ class Jacobian:
             return target * np.nan
         return np.asarray(solution)
 
-    def slow_modes(self, count: int = 12) -> tuple[Array, Array]:
-        """Eigenvalues of F_u, without the conserved one, by falling real part; and their vectors."""
+    def slow_modes(self, count: int = 12, shift: float = 0.0) -> tuple[Array, Array]:
+        """Eigenvalues of F_u, without the conserved one, by falling real part; and their vectors.
+
+        Of a large Jacobian only those nearest to `shift` are found. A shift needs a state that conserves nothing.
+        """
         if self.probed is None:
             values, vectors = self._least_damped(count)
         elif self.size <= _LARGEST_DENSE:
             values, vectors = self._all_modes(self.probed)
+        elif shift:
+            values, vectors = eigs(self.probed, count, sigma=shift, v0=start_vector(self.size), tol=1e-9)
         else:
             values, vectors = self._nearest_zero(count)
         if elapsed := self.system.elapsed:  # the derivative was a chord across the burst: (exp(λT) − 1)/T

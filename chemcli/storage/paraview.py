@@ -29,7 +29,7 @@ def export_paraview(record: Record, path: Path) -> None:
 
     if path.suffix.lower() != ".pvd":
         raise InputError("is not the name of a ParaView collection; end it in .pvd", place=str(path))
-    if "y" not in record or "density" not in record:
+    if "y" not in record or "error_estimate" not in record:
         remedy = "choose one with --case" if record.cases else "--csv exports a line"
         raise InputError(f"--paraview needs one run in a plane or a volume; {remedy}")
     folder = paraview_folder(path)

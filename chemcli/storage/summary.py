@@ -11,7 +11,7 @@ import numpy as np
 from chemcli.storage.record import Record
 
 ERRORS = ("error", "error_estimate", "error_noise", "error_discretization", "error_closure", "error_signal")
-TOTALS = ("msd", "mass", "absorbed")
+TOTALS = ("msd", "mass", "absorbed", "front_position", "front_speed")
 _SERIES = ("time", *ERRORS, *TOTALS, "residual", "slow_rate_real", "slow_rate_imag", "fast_rate_real", "fast_rate_imag")
 _SPECIAL = ("parameter", "kind", "branch", "error")
 
@@ -61,7 +61,11 @@ def summarize(record: Record) -> dict[str, Any]:
         summary["special_points"] = [dict(zip(_SPECIAL, row, strict=True)) | {"kind": names[row[1]]} for row in rows]
     if "parameter" in record:
         summary |= {"key": attrs["continuation_key"], "points": record["parameter"].size}
-    if units := {name: record.unit(name) for name in ("time", "x", "msd") if name in record and record.unit(name)}:
+    if units := {
+        name: record.unit(name)
+        for name in ("time", "x", "msd", "front_position", "front_speed")
+        if name in record and record.unit(name)
+    }:
         summary["units"] = units
     summary["seconds"] = {
         key.removeprefix("seconds_"): value for key, value in attrs.items() if key.startswith("seconds_")

@@ -13,7 +13,8 @@ from chemcli.macro.box import linear
 from chemcli.macro.box.known_law import KnownLaw
 from chemcli.macro.box.law import BoxLaw, Transport
 from chemcli.macro.box.meshes import Meshes
-from chemcli.macro.box.solution import Solution, repaired
+from chemcli.macro.box.solution import Solution
+from chemcli.macro.box.step import repaired
 from chemcli.problem.pacing import Pacing
 from tests.support import habitat_for
 

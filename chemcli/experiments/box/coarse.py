@@ -38,8 +38,8 @@ _NEARLY = 0.9  # a fixed burst may be this much of what the memories call for
 
 
 def direct_seconds_per_work(scene: Scene) -> float:
-    """Of our own direct kernel, on one thread, in the first signal. A field's own cost is left out."""
-    if scene.habitat.settings.field or scene.pacing.varies:
+    """Of our own direct kernel, on one thread, in the first signal. A field and growth are left out."""
+    if scene.habitat.settings.field or scene.habitat.growth or scene.pacing.varies:
         scene = Scene(Pacing(scene.habitat.frozen(0.0)))
     last = scene.habitat.settings.times[-1]
 
@@ -164,6 +164,9 @@ class CoarseRunInBox(Experiment):
             relaxation = means.coarse.law.memories.longest
             tally += table.tally()
             teeth_notices(self.session, means.coarse)
+        if self.habitat.growth:
+            effect = means.coarse.growth_effect if means.coarse and "coarse" in methods else math.nan
+            record.put("growth_effect", "", effect, long_name="share by which births change the measured diffusivity")
         record.put("burst", "", burst * scales.clock, units=scales.time_unit)
         record.put("relaxation_time", "", relaxation * scales.clock, units=scales.time_unit)
         put_transport(record, self.habitat, means.transport)
@@ -194,7 +197,8 @@ class CoarseRunInBox(Experiment):
         record.put("gain/wall", "", plain_seconds / max(session.seconds["solve"], TINY), estimated=1)
         if count * last < work:
             session.warn(Code.DEARER_THAN_POPULATION)
-        if self.settings.field is None and record["error_estimate"][-1] > 0:  # or no simulation has independent walkers
+        is_coupled = self.settings.field or self.settings.growth
+        if not is_coupled and record["error_estimate"][-1] > 0:  # or no simulation has independent walkers
             needed = filled_cells(record["density"][-1], means.histogram.fractions) / record["error_estimate"][-1] ** 2
             record.put("gain/equal_error", "", needed * last / work, basis="error_estimate")
 

@@ -48,9 +48,10 @@ class DirectInBox(Experiment):
         self.progress = self.swimmers.time / self.targets[-1]
 
     def _observe(self) -> Snapshot:
-        parts = ("noise", "discretization") if self.main.field else ()
+        parts = ("noise", "discretization") if self.swimmers.companions else ()
         snapshot = snapshot_of(self.habitat, self.swimmers.estimate(), self.fractions, parts)
-        snapshot["msd"], snapshot["msd_error"] = self.main.population.squared_displacement()
+        if self.main.colony is None:
+            snapshot["msd"], snapshot["msd_error"] = self.main.population.squared_displacement()
         return snapshot
 
     def save(self) -> dict[str, Any]:
@@ -66,6 +67,9 @@ class DirectInBox(Experiment):
     def record(self) -> Record:
         record = trajectory_record(self.session.settings, self.habitat, self.fractions, self.snapshots)
         record.attrs["method"] = "direct"
+        if self.main.colony:
+            scales = self.habitat.scales
+            record.put("resampling_began", "", self.main.colony.resampled_at * scales.clock, units=scales.time_unit)
         if self.main.tracks:
             self._put_tracks(record, self.main.tracks)
         if self.done:
@@ -80,11 +84,12 @@ class DirectInBox(Experiment):
             record.put(f"track_{axis}", "track track_time", rows, units=scales.length_unit)
 
     def _describe(self, record: Record) -> None:
-        record.put("work", "", self.count * self.targets[-1], long_name="walkers × model time simulated")
+        work = self.main.tally.time if self.main.colony else self.count * self.targets[-1]
+        record.put("work", "", work, long_name="walkers × model time simulated")
         record.put("gain/work", "", 1.0)
         record.put("gain/nominal", "", 1.0)
         record.put("gain/wall", "", 1.0, estimated=0)
-        if not self.main.field:  # these are independent walkers, so no fewer would reach their error
+        if not self.swimmers.companions:  # these are independent walkers, so no fewer would reach their error
             record.put("gain/equal_error", "", 1.0, basis="error_estimate")
         if not self.scene.is_thinned:
             clamped = self.main.tally.clamped_fraction

@@ -12,6 +12,7 @@ from chemcli.experiments.box.results import first_estimate, snapshot_of, traject
 from chemcli.macro.box.converged import Converging, TwoMeshes
 from chemcli.macro.box.known_law import KnownLaw
 from chemcli.macro.box.meshes import Meshes
+from chemcli.macro.box.round_meshes import meshes_for
 from chemcli.problem.pacing import Pacing
 from chemcli.storage.record import Record
 
@@ -19,7 +20,7 @@ REFERENCE_MARGIN = 10  # the tolerance over a converged solution's error
 CONVERGING_ALLOWANCE = 120.0  # nominal seconds
 # On the config's cells, steps shrink with the cells so that the whole is of second order. They meet the tolerance at
 # this many cells along an axis, and are scaled only between the other two numbers.
-_CELLS_AT_TOLERANCE, _FEWEST_CELLS, _MOST_CELLS = 32, 16, 256
+_CELLS_AT_TOLERANCE, _FEWEST_CELLS, _MOST_CELLS = 32, 16, 128
 
 
 def converged(meshes: Meshes, allowance: float) -> Converging:
@@ -41,7 +42,7 @@ class PdeInBox(Experiment):
         self.habitat = session.pacing.habitat
         self.targets = self.habitat.settings.times
         if session.settings.discretization == "reference":
-            self.solver = converged(Meshes(session.pacing), CONVERGING_ALLOWANCE)
+            self.solver = converged(meshes_for(session.pacing), CONVERGING_ALLOWANCE)
         else:
             self.solver = _on_own_cells(session.pacing)
         self.meshes = self.solver.pair.meshes

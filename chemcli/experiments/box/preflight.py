@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from chemcli import limits
+from chemcli.config.settings import Settings
+from chemcli.config.varying import UNSEEN_BY_TEETH, continuation_range, with_value
 from chemcli.diagnostics.notices import Code, Notice, notice
 from chemcli.domain.grid import Grid
-from chemcli.errors import Complaint
+from chemcli.errors import Complaint, InputError
 from chemcli.problem import habitat_costs as costs
 from chemcli.problem.costs import WITH_COMPANIONS
-from chemcli.problem.habitat import Habitat
-from chemcli.problem.habitat_checks import habitat_notices
+from chemcli.problem.habitat import Habitat, build_habitat
+from chemcli.problem.habitat_checks import habitat_complaints, habitat_notices
 from chemcli.problem.habitat_forecast import plain_seconds, reason_before_a_trial
 from chemcli.problem.habitat_validity import limit_notices
 from chemcli.problem.pacing import Pacing
@@ -36,6 +38,17 @@ def size_complaints(habitat: Habitat, ranks: int, available: float) -> Iterator[
         yield Complaint(f"makes {times:.3g} points in each track, past the limit of {limit}; raise it", "tracks.every")
     if not 1e-12 <= habitat.model.s / max(habitat.box.lengths) <= habitat.model.s / min(habitat.box.lengths) <= 1e3:
         yield Complaint("must be from 1e-12 to 1e3 times mesh.length in one mean run; check its units", "model.s")
+
+
+def check_continuation(settings: Settings, habitat: Habitat) -> None:
+    """`settings` are in the user's units."""
+    key, _, last = continuation_range(settings)
+    is_only_speed = key == "model.s" and not (habitat.model.states or habitat.fluid.pillars)
+    if settings.uses_walkers and not (key.startswith(UNSEEN_BY_TEETH) or is_only_speed):
+        remedy = "remove `walkers` to follow the known equation, or sweep kind: steady"
+        raise InputError(f"{key} changes the teeth, whose noise here is not smooth in it; {remedy}", "continuation.key")
+    if complaints := habitat_complaints(build_habitat(with_value(settings, key, last))):
+        raise InputError([Complaint(f"at this value, {complaint}", "continuation.to") for complaint in complaints])
 
 
 def _steps_in_unit_time(pacing: Pacing) -> float:
@@ -69,8 +82,10 @@ def forecast(pacing: Pacing, ranks: int) -> dict[str, Any]:
         reason = reason_before_a_trial(pacing, seconds)
         return facts | {"method": reason.method, "reason": reason, "walker_seconds": seconds}
     seconds = work * _steps_in_unit_time(pacing) * costs.step_seconds(pacing)
+    if settings.growth:
+        seconds = costs.capacity(settings) / 2 * costs.walker_seconds(pacing, settings.times[-1])
     return facts | {
-        "walker_seconds": seconds * (WITH_COMPANIONS if settings.field else 1),
+        "walker_seconds": seconds * (WITH_COMPANIONS if settings.field or settings.growth else 1),
         "even_noise": math.sqrt(np.count_nonzero(fractions) / count),
     }
 

@@ -13,6 +13,7 @@ from chemcli.config.settings import Settings
 from chemcli.diagnostics.estimates import Estimate
 from chemcli.experiments.trajectory import Snapshot, put_cumulative
 from chemcli.macro.box.meshes import Meshes
+from chemcli.problem.fronts import Front
 from chemcli.problem.habitat import Habitat
 from chemcli.storage.record import Record
 
@@ -27,8 +28,9 @@ def snapshot_of(habitat: Habitat, found: Estimate, fractions: Array, parts: Sequ
     snapshot |= {f"error_{name}": getattr(found, name) for name in parts}
     if habitat.settings.field:
         snapshot |= {"signal": found.rows[SIGNAL], "error_signal": found.signal}
-    if "absorb" in habitat.box.walls:
+    if habitat.growth or "absorb" in habitat.box.walls:
         snapshot["mass"] = (found.rows[DENSITY] * fractions).sum() * habitat.box.widths.prod()
+    if "absorb" in habitat.box.walls:
         snapshot |= {"absorbed_by_wall": found.absorbed, "absorbed": found.absorbed.sum()}
     return snapshot
 
@@ -53,9 +55,22 @@ def trajectory_record(given: Settings, habitat: Habitat, fractions: Array, snaps
         dims = "wall" if name == "absorbed_by_wall" else " ".join(box.axes) if np.ndim(first) else ""
         unit = f"{scales.length_unit}^2" if name.startswith("msd") and scales.length_unit else ""
         record.put(name, f"time {dims}", [snapshot[name] for snapshot in snapshots], units=unit)
+    if habitat.growth:
+        _put_front(record, habitat, fractions)
     if box.dimension == 1 and given.uses_walkers:
         put_cumulative(record, box.faces[0], box.widths[0], given.estimator)
     return record
+
+
+def _put_front(record: Record, habitat: Habitat, fractions: Array) -> None:
+    front = Front(habitat, fractions)
+    scales = habitat.scales
+    positions = np.array([front.position(density) for density in record["density"]])
+    shifts = [front.shift(*pair) for pair in zip(record["density"], record["density_error"], strict=True)]
+    record.put("front_position", "time", positions, units=scales.length_unit)
+    record.put("front_error", "time", shifts, units=scales.length_unit)
+    speeds = np.append(np.nan, np.diff(positions) / np.diff(record["time"]))
+    record.put("front_speed", "time", speeds, units=scales.time_unit and f"{scales.length_unit}/{scales.time_unit}")
 
 
 def put_transport(record: Record, habitat: Habitat, rows: Array) -> None:

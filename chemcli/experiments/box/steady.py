@@ -1,8 +1,8 @@
 """kind: steady in a box. Implicit steps grow without bound as the state settles, and so turn into Newton's method.
 
 They run for far longer than cells need to cross the box. That finds only stable states, and would not notice a barrier
-that is too high to cross in that time. So without a field a second solution, from another start, must reach the same
-state.
+that is too high to cross in that time. So without a field or growth a second solution, from another start, must reach
+the same state.
 """
 
 from __future__ import annotations
@@ -23,9 +23,9 @@ from chemcli.experiments.base import Experiment, Session
 from chemcli.experiments.box.coarse import teeth_notices
 from chemcli.experiments.box.pde import CONVERGING_ALLOWANCE, converged
 from chemcli.experiments.box.results import put_box, put_transport, snapshot_of
-from chemcli.macro.box.converged import Converging, advance_a_slice, rows_on_config
+from chemcli.macro.box.converged import Converging, advance_a_slice, relative_sizes, rows_on_config
 from chemcli.macro.box.law import MEAN
-from chemcli.macro.box.meshes import Meshes
+from chemcli.macro.box.round_meshes import meshes_for
 from chemcli.micro.swimmers.scene import Scene
 from chemcli.multiscale.box.checked import CoarseInBox
 from chemcli.problem.memories import Memories
@@ -41,9 +41,10 @@ class SteadyInBox(Experiment):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         given = session.pacing.habitat
-        self.end = _CROSSINGS * max(given.box.lengths) ** 2 / Memories.of(session.pacing).diffusivity
+        crossing = max(given.box.lengths) ** 2 / Memories.of(session.pacing).diffusivity
+        self.end = _CROSSINGS * max(crossing, 1 / (session.pacing.fastest_growth(1.0) or math.inf))
         self.habitat = replace(given, settings=keys.replace(given.settings, "times", (self.end,)))
-        self.meshes = Meshes(Pacing(self.habitat))
+        self.meshes = meshes_for(Pacing(self.habitat))
         self.solver: CoarseInBox | Converging
         if session.settings.uses_walkers:
             self.solver = CoarseInBox(Scene(self.meshes.pacing), self.meshes, session.seed, session.executor)
@@ -71,11 +72,11 @@ class SteadyInBox(Experiment):
         meshes = self.meshes
         pair = self.solver.pair
         unsettled = self.end * meshes.on_config(pair.level, pair.main.states[MEAN].change)
-        if self.habitat.settings.field is None:
+        if self.habitat.settings.field is None and self.habitat.growth is None:
             unsettled = np.hypot(
                 unsettled, self._from_another_start() - rows_on_config(meshes, pair.level - 1, pair.check)[DENSITY]
             )
-        size = meshes.norm(unsettled) / meshes.norm(found.rows[DENSITY])
+        size = relative_sizes(meshes, unsettled[None], found.rows[:1])[DENSITY]
         if not math.hypot(found.total, size) < max(_USELESS, self.habitat.settings.tolerance):
             raise RunError(
                 "the steady state changes with the start, the mesh or the random numbers. Wells that exchange almost "

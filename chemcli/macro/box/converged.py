@@ -17,12 +17,14 @@ from chemcli.arrays import DENSITY, SIGNAL, TINY, Array, nested, part
 from chemcli.diagnostics.estimates import FAINTEST_SIGNAL, Estimate, restore_all, save_all
 from chemcli.macro.box.law import MEAN, BoxLaw
 from chemcli.macro.box.meshes import Meshes
-from chemcli.macro.box.solution import FAINTEST_DENSITY, Solution
+from chemcli.macro.box.solution import Solution
+from chemcli.macro.box.step import faintest_density, has_fronts
 
 _ERROR_OVER_DISTANCE = 0.6  # and not a third, since the order is lower until the cells resolve the solution
 _STEP_SHARE = 0.2  # of the tolerance, for the first-order part of one step. The second-order whole then has about half
 _FIRST_CLASSES = 4
 _MOST_CLASSES = 12
+_FAINTEST_REPORTED = 1e3  # times the faintest density that steps follow
 _SLICE = 2.0  # nominal seconds
 
 
@@ -69,7 +71,7 @@ class TwoMeshes:
         """Infinite if it cannot be done."""
         if not self.meshes.fits(self.level + 1):
             return math.inf
-        return self.main.cost * 2 * self.meshes.box(self.level + 1).cells / self.meshes.box(self.level).cells
+        return self.main.cost * 2 * self.meshes.cells(self.level + 1) / self.meshes.cells(self.level)
 
     def refine(self) -> None:
         self.spent += self.check.cost
@@ -114,12 +116,22 @@ def rows_on_config(meshes: Meshes, level: int, solution: Solution, member: int =
 
 
 def relative_sizes(meshes: Meshes, errors: Array, rows: Array) -> list[float]:
-    """The L2 norm of each row's error, over that of the row, or of the least that counts as any."""
-    floors = meshes.first_norms * [FAINTEST_DENSITY, FAINTEST_SIGNAL][: len(rows)]
-    return [
+    """The L2 norm of each row's error, over that of the row, or of the least that counts as any.
+
+    A front may lie where the density is too faint for that norm. Its own relative error counts if it is the larger.
+    """
+    floors = (
+        meshes.first_norms[: len(rows)]
+        * [_FAINTEST_REPORTED * faintest_density(meshes.habitat), FAINTEST_SIGNAL][: len(rows)]
+    )
+    sizes = [
         meshes.norm(error) / max(meshes.norm(row), floor, TINY)
         for error, row, floor in zip(errors, rows, floors, strict=True)
     ]
+    if meshes.front and has_fronts(meshes.habitat):
+        shift = meshes.front.shift(rows[DENSITY], errors[DENSITY]) / meshes.front.position(rows[DENSITY])
+        sizes[DENSITY] = float(np.fmax(sizes[DENSITY], shift))
+    return sizes
 
 
 class Converging:

@@ -1,6 +1,6 @@
 """The time derivatives on one mesh, for one member of a law:
 
-    N_t = −∇·((u + v) N − D ∇N),
+    N_t = −∇·((u + v) N − D ∇N) + (b − d) N,
     S_t = −u·∇S + diffusion ∇²S − decay S + secretion N − consumption N S/(K + S).
 
 The second is there only with a field, and is that of `macro/box_field.py`. Cells keep their own speeds, so where those
@@ -9,6 +9,7 @@ differ there is a density for each class of speed.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from chemcli.arrays import TINY, Array
 from chemcli.macro.box.fluxes import Fluxes, links
 from chemcli.macro.box.law import BoxLaw, Surroundings, Transport
 from chemcli.macro.box.sampling import Sampled
+from chemcli.macro.box.sources import Sources
 
 _LEAST_DIFFUSIVITY = 1e-12  # of a field, in units of s². Its flux is then plainly upwind, but still defined
 
@@ -31,47 +33,57 @@ class Motion(NamedTuple):
 
 
 class DensityEquation:
-    def __init__(self, sampled: Sampled, law: BoxLaw, member: int, speeds: Array) -> None:
+    def __init__(self, sampled: Sampled, law: BoxLaw, member: int, speeds: Array, sources: Sources | None) -> None:
         self.sampled = sampled
         self.mesh = sampled.mesh
         self.law = law
         self.member = member
         self.speeds = speeds
+        self.sources = sources if law.feels_growth else None
+        changing = set()
+        if self.sources:
+            growth = self.sources.growth
+            changing = (growth.variables if law.growth_lag(member) else growth.birth.variables) & {"N", "t"}
+        self.is_steady = not (changing or sampled.pacing.varies or sampled.habitat.settings.field)
 
-    def motions(self, time: float, signal: Array | None, trend: Array | None) -> list[Motion]:
+    def motions(self, time: float, density: Array, signal: Array | None, trend: Array | None) -> list[Motion]:
         """For each class. `signal` and `trend` are a field's, if there is one."""
-        if signal is not None and trend is not None:
-            model = self.sampled.habitat.model
-            with np.errstate(all="ignore"):
-                level = model.sensed(signal)
-                trend = model.sensed_change(signal, trend)
-            if not np.isfinite(level + trend).all():
-                raise model.failure()
-            return self._motions(time, level, trend)
-        if self.sampled.pacing.varies:
-            return self._motions(time, *self.sampled.given_level(time))
-        return self._steady_motions
+        if self.is_steady:
+            return self._steady_motions
+        rates = self.sources.rates(time, density, signal) if self.sources else None
+        if signal is None or trend is None:
+            return self._motions(time, *self.sampled.given_level(time), rates)
+        model = self.sampled.habitat.model
+        with np.errstate(all="ignore"):
+            level = model.sensed(signal)
+            trend = model.sensed_change(signal, trend)
+        if not np.isfinite(level + trend).all():
+            raise model.failure()
+        return self._motions(time, level, trend, rates)
 
     @cached_property
     def _steady_motions(self) -> list[Motion]:
-        return self._motions(0.0, *self.sampled.given_level(0.0))
+        rates = self.sources.rates(0.0, np.ones(self.mesh.size), None) if self.sources else None
+        return self._motions(0.0, *self.sampled.given_level(0.0), rates)
 
-    def _motions(self, time: float, level: Array, trend: Array) -> list[Motion]:
+    def _motions(self, time: float, level: Array, trend: Array, rates: Array | None) -> list[Motion]:
         mesh = self.mesh
         law = self.law
         current = self.sampled.current(time)
         carried = 0 * current.velocity if law.includes_flow else current.velocity
+        birth, death = (0.0, 0.0) if rates is None else mesh.at_faces(np.maximum(np.nan_to_num(rates), 0).T).T
         at_faces = (mesh.at_faces(level), self.sampled.slopes(level), mesh.at_faces(trend), *current)
         motions = []
         for speed in self.speeds:
-            local = Surroundings(*at_faces, float(speed))
+            local = Surroundings(*at_faces, float(speed), birth)
             transport = law.at(local, self.member)
             if law.has_memory(self.member):
                 felt = self._remembered(level, trend, local, transport)
-                transport = law.at(Surroundings(local.level, self.sampled.slopes(felt), *at_faces[2:], local.speed))
+                transport = law.at(replace(local, slope=self.sampled.slopes(felt)))
             found = links(mesh, transport, carried, law.escape_speed * speed)
             if depth := law.slow_layer(self.member):
-                free = 1 / (1 + depth * speed * mesh.at_faces(mesh.obstacle_surfaces))
+                hindrance = depth * speed * mesh.at_faces(mesh.obstacle_surfaces)
+                free = 1 / (1 + hindrance + law.growth_lag(self.member) * np.abs(birth - death))
                 found = found._replace(conductance=found.conductance * free, skew=found.skew * free[:, None])
             motions.append(Motion(local, transport, Fluxes(mesh, found)))
         return motions

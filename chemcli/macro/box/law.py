@@ -22,6 +22,7 @@ class Surroundings:
     flow: Array
     spin: Array  # half the vorticity. It has three components in any dimension
     speed: float = 1.0  # of these cells, over the population's mean
+    birth: Array | float = 0.0  # the rate at which cells with random headings are born
 
 
 class Transport(NamedTuple):
@@ -31,6 +32,7 @@ class Transport(NamedTuple):
 
 class BoxLaw(ABC):
     includes_flow = False  # whether the drift is all of the mean velocity, and not only that through the fluid
+    feels_growth = False  # whether `birth` changes its answer
     escape_speed = math.inf  # the flux into an absorbing wall, over the density there
 
     @abstractmethod
@@ -47,6 +49,10 @@ class BoxLaw(ABC):
     def holding_time(self, member: int, local: Surroundings, transport: Transport) -> Array | None:
         """τ, if this member's diffusivity gains τv² where it holds the drift in balance."""
         return None
+
+    def growth_lag(self, member: int) -> float:
+        """τ, if this member's flux is less by the factor 1 + τ|b − d|, for lagging behind a growing density."""
+        return 0.0
 
     def slow_layer(self, member: int) -> float:
         """The depth beside an obstacle within which this member's cells do not move along."""

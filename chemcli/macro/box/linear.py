@@ -34,16 +34,19 @@ def _factored(matrix: Any) -> Callable[[Array], Array]:
 
 
 class ImplicitSystem:
-    def __init__(self, fluxes: Fluxes, own: Array, step: float) -> None:
-        """`own` is V, with any local loss."""
+    def __init__(self, fluxes: Fluxes, own: Array, step: float, keeps_tails: bool = False) -> None:
+        """`own` is V, with any local gain or loss. Multigrid would swamp faint tails with its errors from afar."""
         box = fluxes.mesh.box
         self.step = step
+        self.own = own
         self.matrix = fluxes.matrix(own, step)
         self.diagonal = self.matrix.diagonal()
         self.column_sums = np.asarray(self.matrix.sum(axis=0)).ravel()
-        self._direct = _factored(self.matrix) if box.cells / max(box.shape) <= _NARROW else None
+        is_mild = self.diagonal.sum() <= (1 + _MILD) * own.sum() and own.min() > 0
+        is_factored = box.cells / max(box.shape) <= _NARROW or (keeps_tails and not is_mild)
+        self._direct = _factored(self.matrix) if is_factored else None
         self._levels: Any = None
-        if self._direct is None and self.diagonal.sum() > (1 + _MILD) * own.sum():
+        if not (is_factored or is_mild):
             import pyamg
 
             self._levels = pyamg.ruge_stuben_solver(
@@ -55,14 +58,14 @@ class ImplicitSystem:
             ).aspreconditioner()
 
     def serves(self, fluxes: Fluxes, own: Array, step: float) -> bool:
-        diagonal = own + step * fluxes.outflow_rates
-        return step == self.step and bool(np.all(np.abs(diagonal - self.diagonal) <= _MOST_DRIFT * self.diagonal))
+        if step != self.step or np.any(np.abs(own - self.own) > _MOST_DRIFT * np.abs(self.own)):
+            return False
+        return bool(np.all(np.abs(own + step * fluxes.outflow_rates - self.diagonal) <= _MOST_DRIFT * self.diagonal))
 
-    def solve(self, source: Array, profile: Array) -> Array:
+    def solve(self, source: Array, profile: Array | None = None) -> Array:
         """What an iteration leaves of the total is made up in the shape of `profile`, so that mass is conserved."""
         solution = self._iterated(source) if self._direct is None else self._direct(source)
-        held = (self.column_sums * profile).sum()
-        if held > 0:
+        if profile is not None and (held := (self.column_sums * profile).sum()) > 0:
             solution += profile * ((source - self.column_sums * solution).sum() / held)
         return solution
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from chemcli import limits
 from chemcli.arrays import Array
-from chemcli.config.terms import Term
 from chemcli.domain.box import Box
-from chemcli.domain.grid import Grid
+from chemcli.domain.control_volumes import ControlVolumes
 from chemcli.macro.box.sampling import Sampled
+from chemcli.problem.fronts import Front
 from chemcli.problem.hidden_features import sees_features
 from chemcli.problem.pacing import Pacing
 
@@ -23,45 +23,39 @@ _FEWEST_CELLS = {1: 128, 2: 32, 3: 16}  # along an axis at level 0, by the numbe
 _KEPT = 4  # meshes. A run has no more in use at once
 
 
-def _varies(given: Term | Grid, box: Box, axis: int) -> bool:
-    return given.box.shape[axis] > 1 if isinstance(given, Grid) else box.axes[axis] in given.variables
-
-
 class Meshes:
-    def __init__(self, pacing: Pacing, refines_config: bool = True) -> None:
+    def __init__(self, pacing: Pacing, refines_config: bool = True, every_axis: bool = False) -> None:
+        """`every_axis` keeps the config's cells along all axes, so that a mode may vary along them."""
         self.pacing = pacing
         self.habitat = habitat = pacing.habitat
-        self.varies = [self._varies_along(axis) for axis in range(habitat.box.dimension)]
+        self.varies = [habitat.varies_along(axis) or (every_axis and n > 1) for axis, n in enumerate(habitat.box.shape)]
+        self.varies[0] |= not any(self.varies)  # teeth are looked up at faces, so there must be some
         fewest = _FEWEST_CELLS.get(sum(self.varies), 1) if refines_config else 1
         self.base = [n << max(0, math.ceil(math.log2(fewest / n))) for n in habitat.box.shape]
         self._sampled: dict[int, Sampled] = {}
         self._seen: dict[tuple[int, int], bool] = {}
 
-    def _varies_along(self, axis: int) -> bool:
-        habitat = self.habitat
-        box = habitat.box
-        voxels = habitat.fluid.voxels
-        # A flow can drive cells against a wall, even one that it runs along.
-        walls_matter = box.walls[axis] == "absorb" or (box.walls[axis] == "reflect" and bool(habitat.flow))
-        given = (habitat.signal, habitat.initial.density, *habitat.flow)
-        is_shaped = voxels is not None and voxels.box.shape[axis] > 1
-        return walls_matter or is_shaped or any(_varies(each, box, axis) for each in given)
-
     def box(self, level: int) -> Box:
         shape = (math.ceil(n * 2.0**level) if varies else 1 for n, varies in zip(self.base, self.varies, strict=True))
         return self.habitat.box.with_shape(tuple(shape))
 
+    def cells(self, level: int) -> int:
+        return self.box(level).cells
+
+    def _mesh(self, level: int) -> ControlVolumes:
+        return ControlVolumes(self.box(level), self.habitat.fluid.voxels)
+
     def fits(self, level: int) -> bool:
-        return self.box(level).cells <= limits.COARSE_CELLS
+        return self.cells(level) <= limits.COARSE_CELLS
 
     def sampled(self, level: int) -> Sampled:
-        found = self._sampled.pop(level, None) or Sampled.of(self.pacing, self.box(level))
+        found = self._sampled.pop(level, None) or Sampled(self.pacing, self._mesh(level))
         self._sampled = dict(list(self._sampled.items())[1 - _KEPT :]) | {level: found}
         return found
 
     def sees(self, level: int, until: float) -> bool:
         """Whether the given signal and flow have no feature that could hide between the cells' centres."""
-        surveys = sum(len(self.pacing.landscapes(term, until)) for term in self.pacing.given)
+        surveys = sum(len(self.pacing.landscapes(term, until)) for term in self.pacing.surveyed)
         if (level, surveys) not in self._seen:
             self._seen[level, surveys] = sees_features(self.pacing, self.box(level), until)
         return self._seen[level, surveys]
@@ -98,6 +92,16 @@ class Meshes:
             values = mesh.interpolated(values, finer.centroids.T)
             mesh = finer
         return np.where(self.fractions > 0, mesh.averages(values, self.habitat.box), 0.0)
+
+    def transport_on_config(self, level: int, drift: Array, tensor: Array) -> Array:
+        """The rows of v and then of D, from their values at the faces."""
+        mesh = self.sampled(level).mesh
+        rows = np.column_stack([drift, tensor.reshape(len(tensor), drift.shape[1] ** 2)]).T
+        return np.array([self.on_config(level, mesh.from_faces(row)) for row in rows])
+
+    @cached_property
+    def front(self) -> Front | None:
+        return Front(self.habitat, self.fractions) if self.habitat.growth else None
 
     def norm(self, values: Array) -> float:
         """On the config's cells, each weighed by its fluid."""

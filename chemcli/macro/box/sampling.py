@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,13 +9,14 @@ import numpy as np
 
 from chemcli.arrays import TINY, Array
 from chemcli.config.terms import NUMBER, Term, evaluate, partial
-from chemcli.domain.box import Box, averaged
-from chemcli.domain.control_volumes import OUTSIDE, ControlVolumes
+from chemcli.domain.box import averaged
+from chemcli.domain.control_volumes import ControlVolumes, Samples
 from chemcli.domain.grid import Grid
 from chemcli.problem.habitat import Habitat
 from chemcli.problem.pacing import Pacing
 
 _QUADRATURE_POINTS = 1 << 18  # in the whole box, or else two along each axis of a cell
+_GROWTH_POINTS = 1 << 14  # likewise. They are used at every step
 _MOST_POINTS_ALONG = 16  # in one cell
 _MASS_KNOWN_TO = 3e-4  # by `Placing`. A quadrature that is nearer than this may well be the better
 _MASS_MISSED = 0.02  # a quadrature that is further off has stepped over part of the density
@@ -29,14 +29,10 @@ class Current(NamedTuple):
     spin: Array
 
 
-@dataclass(frozen=True)
 class Sampled:
-    pacing: Pacing
-    mesh: ControlVolumes
-
-    @classmethod
-    def of(cls, pacing: Pacing, box: Box) -> Sampled:
-        return cls(pacing, ControlVolumes(box, pacing.habitat.fluid.voxels))
+    def __init__(self, pacing: Pacing, mesh: ControlVolumes) -> None:
+        self.pacing = pacing
+        self.mesh = mesh
 
     @property
     def habitat(self) -> Habitat:
@@ -64,34 +60,40 @@ class Sampled:
         return self._averages(self.habitat.signal)
 
     def _averages(self, given: Term | Grid) -> Array:
-        """By Gauss's rule in each cell, without the points that are in the solid."""
         mesh = self.mesh
         box = mesh.box
         if isinstance(given, Grid):
             return np.asarray(averaged(given.values, box.shape).ravel()[mesh.cell])
-        at_centroids = self._at(given, mesh.centroids, 0.0)
-        varies = [axis in given.variables for axis in box.axes]
-        if not any(varies):
-            return at_centroids
+        if not given.variables:
+            return self._at(given, mesh.centroids, 0.0)
+        samples = self.samples(given.variables, _QUADRATURE_POINTS)
+        return self.mean(samples, self._at(given, samples.points, 0.0))
+
+    def samples(self, variables: set[str], total: int) -> Samples:
+        """For a formula in these variables: about so many points, whose weights add up to 1 in each control volume."""
+        mesh = self.mesh
+        box = mesh.box
         voxels = self.habitat.fluid.voxels
+        is_sampled = np.array([axis in variables for axis in box.axes])
+        if not is_sampled.any():
+            return Samples(mesh.centroids, np.arange(mesh.size), np.ones(mesh.size))
+        is_sampled |= voxels is not None and np.array(voxels.box.shape) > 1
         counts = np.ones(box.dimension, int)
-        is_sampled = np.logical_or(varies, voxels is not None and np.array(voxels.box.shape) > 1)
-        counts[is_sampled] = np.clip((_QUADRATURE_POINTS / box.cells) ** (1 / is_sampled.sum()), 2, _MOST_POINTS_ALONG)
-        rules = [np.polynomial.legendre.leggauss(count) for count in counts]
-        along = [
-            (x[:, None] + nodes * h / 2).ravel()
-            for x, h, (nodes, _) in zip(box.centres, box.widths, rules, strict=True)
-        ]
-        points = np.array([x.ravel() for x in np.meshgrid(*along, indexing="ij")])
-        weights = np.prod(
-            np.meshgrid(*(np.tile(w, n) for (_, w), n in zip(rules, box.shape, strict=True)), indexing="ij"), 0
-        )
-        owner = mesh.holding(points)
-        kept = (owner != OUTSIDE) & (voxels.holds(points) if voxels else True)
-        weights = weights.ravel()[kept]
-        total = np.bincount(owner[kept], weights, mesh.size)
-        amounts = np.bincount(owner[kept], weights * self._at(given, points.T[kept], 0.0), mesh.size)
-        return np.where(total > 0, amounts / np.maximum(total, TINY), at_centroids)
+        counts[is_sampled] = np.clip((total / box.cells) ** (1 / is_sampled.sum()), 2, _MOST_POINTS_ALONG)
+        points, owner, weight = mesh.samples(counts)
+        totals = np.bincount(owner, weight, mesh.size)
+        missed = np.flatnonzero(totals == 0)  # slivers
+        weight = np.append(weight / totals[owner], np.ones(missed.size))
+        return Samples(np.vstack([points, mesh.centroids[missed]]), np.append(owner, missed), weight)
+
+    def mean(self, samples: Samples, values: Array) -> Array:
+        return np.bincount(samples.owner, samples.weight * values, self.mesh.size)
+
+    @cached_property
+    def growth_samples(self) -> Samples:
+        """Rates may jump in space, as at the edge of a patch of food."""
+        assert self.habitat.growth is not None
+        return self.samples(self.habitat.growth.variables, _GROWTH_POINTS)
 
     def _at(self, term: Term, points: Array, time: float) -> Array:
         """A centroid may lie in the solid, where a formula need not be finite."""

@@ -13,7 +13,10 @@ a kick of rotational diffusion, the end of a tumble, or a wall. Read the modules
     flying      the kernel for every other model, on the same `flights` as the line
     scene       a habitat, as those kernels take it
     population  place, advance and count swimmers
+    colony      swimmers that divide and die, on the kernels in `branching`
     simulation  windows of time, a field, and sample tracks
+    checked     the error estimate of a direct run
+    means       just enough swimmers for a tolerance
 
 Plain walkers on a line between reflecting walls are the one case with kernels of its own, in `micro` itself.
 """

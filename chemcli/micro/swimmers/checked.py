@@ -1,7 +1,7 @@
 """A direct simulation of swimmers with its own error estimate.
 
-The estimate is that of `micro/checked.py`: counting noise, and with a field three small companions on finer cells. Its
-norms weigh each cell by its fluid, since a sliver at a wall has a noisy density but holds almost nothing.
+The estimate is that of `micro/checked.py`: counting noise, and with a field or growth three small companions on finer
+cells. Its norms weigh each cell by its fluid, since a sliver at a wall has a noisy density but holds almost nothing.
 """
 
 from __future__ import annotations
@@ -16,10 +16,12 @@ from chemcli.arrays import DENSITY, TINY, Array, nested, part
 from chemcli.diagnostics.estimates import Estimate, relative_signal_size
 from chemcli.domain.box import Box
 from chemcli.micro.checked import COMPANION_SHARE, COMPANIONS, noise_and_discretization
+from chemcli.micro.swimmers.colony import Husbandry
 from chemcli.micro.swimmers.scene import Scene
 from chemcli.micro.swimmers.simulation import SwimmerSimulation, field_on
 from chemcli.parallel.executor import Executor
 from chemcli.problem.habitat import Habitat
+from chemcli.problem.habitat_costs import capacity
 
 
 @dataclass(frozen=True)
@@ -34,11 +36,12 @@ class Histogram:
         volumes = self.fractions * self.habitat.box.widths.prod()
         return np.divide(self.habitat.initial.mass / count, volumes, out=np.zeros(volumes.shape), where=volumes > 0)
 
-    def estimate(self, counts: Array, absorbed: Array, count: int) -> Estimate:
-        """For independent swimmers."""
+    def estimate(self, counts: Array, absorbed: Array, count: int, swimmers: Array | None = None) -> Estimate:
+        """For independent swimmers. If they have weights, `counts` are sums of those, over so many `swimmers`."""
         of_one = self.of_one(count)
         density = counts * of_one
-        noise = np.sqrt(counts * (1 - counts / count)) * of_one
+        variance = counts * (1 - counts / count) if swimmers is None else counts**2 / np.maximum(swimmers, 1)
+        noise = np.sqrt(variance) * of_one
         size = self.relative(noise, density, noise, count)
         return Estimate(density[None], noise, size, size, absorbed=absorbed * (self.habitat.initial.mass / count))
 
@@ -58,30 +61,35 @@ class CheckedSwimmers:
         count: int,
         name: object,
         histogram: Histogram,
-        field_box: Box,
-        tracked: bool = False,
+        cells: Box,
+        is_direct: bool = False,
     ) -> None:
+        """A field, and the density that growth depends on, live on `cells`.
+
+        A direct run is one finite population, with tracks. Otherwise the swimmers stand for an unlimited one.
+        """
         self.habitat = habitat = scene.habitat
         self.histogram = histogram
         self.count = count
-        self.main = SwimmerSimulation(scene, executor, count, name, field_on(habitat, field_box), tracked)
-        finer_field = field_on(habitat, field_box.refined(2))
-        self.companions = [
-            SwimmerSimulation(
-                scene, executor, math.ceil(count * COMPANION_SHARE), f"{name}/companion {number}", finer_field
+        own = theirs = None
+        if habitat.growth:
+            own = Husbandry(capacity(habitat.settings) if is_direct else 2 * count, cells, splits_cells=not is_direct)
+            theirs = own._replace(
+                capacity=math.ceil(own.capacity * COMPANION_SHARE), box=cells.refined(2), is_companion=True
             )
-            for number in range(COMPANIONS if finer_field else 0)
+        self.main = SwimmerSimulation(scene, executor, count, name, field_on(habitat, cells), is_direct, own)
+        finer_field = field_on(habitat, cells.refined(2))
+        fewer = math.ceil(count * COMPANION_SHARE)
+        self.companions = [
+            SwimmerSimulation(scene, executor, fewer, f"{name}/companion {number}", finer_field, husbandry=theirs)
+            for number in range(COMPANIONS if finer_field or theirs else 0)
         ]
         self.simulations = [self.main, *self.companions]
-        self._first_signal = self.main.signal_on(habitat.box) if self.companions else np.empty(0)
+        self._first_signal = self.main.signal_on(habitat.box) if finer_field else np.empty(0)
 
     @property
     def time(self) -> float:
         return min(simulation.time for simulation in self.simulations)
-
-    @property
-    def work(self) -> float:
-        return sum(simulation.population.count * simulation.time for simulation in self.simulations)
 
     def lift(self) -> None:
         for simulation in self.simulations:
@@ -95,7 +103,10 @@ class CheckedSwimmers:
         """Once all have reached one time."""
         box = self.habitat.box
         histogram = self.histogram
-        counted = histogram.estimate(self.main.population.restrict(box), self.main.population.absorbed(), self.count)
+        counts, swimmers = (
+            self.main.colony.census(box) if self.main.colony else (self.main.population.restrict(box), None)
+        )
+        counted = histogram.estimate(counts, self.main.population.absorbed(), self.count, swimmers)
         if not self.companions:
             return counted
         density = counted.rows[DENSITY]
@@ -113,17 +124,16 @@ class CheckedSwimmers:
             each.population.restrict(box) * histogram.of_one(each.population.count) for each in self.companions
         ]
         noise, discretization = compare(density, densities, counted.bars)
+        bars = np.hypot(noise, discretization)
+        found = replace(
+            counted, bars=bars, total=relative(bars), noise=relative(noise), discretization=relative(discretization)
+        )
+        if self.main.field is None:
+            return found
         signal = self.main.signal_on(box)
         signal_bars = np.hypot(*compare(signal, [each.signal_on(box) for each in self.companions], 0 * signal))
-        return replace(
-            counted,
-            rows=np.array([density, signal]),
-            bars=np.hypot(noise, discretization),
-            total=relative(np.hypot(noise, discretization)),
-            noise=relative(noise),
-            discretization=relative(discretization),
-            signal=relative_signal_size(signal_bars * weights, signal * weights, self._first_signal * weights),
-        )
+        size = relative_signal_size(signal_bars * weights, signal * weights, self._first_signal * weights)
+        return replace(found, rows=np.array([density, signal]), signal=size)
 
     def save(self) -> dict[str, Any]:
         saved = nested("run", self.main.save())

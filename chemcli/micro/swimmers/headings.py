@@ -48,6 +48,15 @@ def random_direction(bits: Lanes, dimension: int) -> Vector:
 
 
 @inlined
+def any_heading(bits: Lanes, dimension: int) -> Vector:
+    """On a line too."""
+    x, y, z = random_direction(bits, dimension)
+    if dimension == 1:
+        return where(x > 0, splat(np.float32(1)), -1), z, z
+    return x, y, z
+
+
+@inlined
 def _of_event(is_second: Lanes, is_kicked: Lanes, first: float, second: float, kick: float) -> Lanes:
     return where(is_kicked, kick, where(is_second, second, splat(np.float32(first))))
 

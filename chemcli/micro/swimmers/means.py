@@ -1,8 +1,8 @@
 """The mean density from just enough plain swimmers, at the saves that the coarse method could not answer.
 
 Without a field swimmers are independent, so they run in batches, one after another, and memory stays small. A save is
-closed as soon as its counting noise meets the tolerance. With a field one population must run at once: it starts again
-with more swimmers, or a finer field, if its estimate is too large.
+closed as soon as its counting noise meets the tolerance. With a field or growth one population must run at once: it
+starts again with more swimmers, or a finer field, if its estimate is too large.
 """
 
 from __future__ import annotations

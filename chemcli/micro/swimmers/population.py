@@ -36,7 +36,8 @@ class SwimmerPopulation:
         self.scene = scene
         self.habitat = scene.habitat
         self.executor = executor
-        self.count = count
+        self.count = count  # at the start
+        self.size = count  # now
         self.name = name
         self.own = executor.share(-(-count // BLOCK))
         self.dimension = scene.habitat.box.dimension
@@ -113,19 +114,22 @@ class SwimmerPopulation:
             here = slice(low - self.own.start, high - self.own.start)
             return kernel(self.places[here], self.poses[here], low)
 
-        own = np.concatenate(self.executor.spread(self.own, piece, _EVENT_WORK * self.count * steps))
+        own = np.concatenate(self.executor.spread(self.own, piece, _EVENT_WORK * self.size * steps))
         return np.asarray(np.concatenate(self.executor.exchange(own)).sum(axis=0))
 
+    def _units(self, blocks: slice) -> Array | int:
+        """What each swimmer counts for."""
+        return 1
+
     def _counted(self, kind_of: Callable[[Array, Array], Array], kinds: int) -> Array:
-        """How many swimmers there are of each kind, from a function of rows of positions, and of phases."""
+        """How many swimmers there are of each kind, from a function of positions and phases. −1 is no kind."""
 
         def piece(low: int, high: int) -> Array:
-            counts = np.zeros(kinds, np.int64)
+            counts = np.zeros(kinds + 1, np.int64)
             for _, here, _ in self._batches(low, high):
-                np.add.at(
-                    counts, kind_of(_as_rows(self.places[here, : self.dimension]), self.poses[here, PHASE].ravel()), 1
-                )
-            return counts
+                kind = kind_of(_as_rows(self.places[here, : self.dimension]), self.poses[here, PHASE].ravel())
+                np.add.at(counts, kind, self._units(here))
+            return counts[:-1]
 
         # Each piece has an array of counts, so many cells get few pieces.
         work = _EVENT_WORK * self.count * min(1, self.count / kinds / _BATCH)
@@ -133,7 +137,7 @@ class SwimmerPopulation:
 
     def restrict(self, box: Box) -> Array:
         """How many swimmers each cell holds."""
-        counts = self._counted(lambda x, phase: box.cell_of(*x)[phase < ABSORBED], box.cells)
+        counts = self._counted(lambda x, phase: np.where(phase < ABSORBED, box.cell_of(*x), -1), box.cells)
         return counts.reshape(box.shape)
 
     def absorbed(self) -> Array:
@@ -145,9 +149,12 @@ class SwimmerPopulation:
         absorbs = np.repeat(np.array(box.walls) == "absorb", 2)[:, None]
 
         def wall_of(positions: Array, phase: Array) -> Array:
-            x = positions[:, (phase >= ABSORBED) & (phase < ABSENT)]
-            distances = np.stack([x, lengths - x], axis=1).reshape(2 * self.dimension, -1)
-            return np.asarray(np.where(absorbs, distances, np.inf).argmin(axis=0))
+            is_absorbed = (phase >= ABSORBED) & (phase < ABSENT)
+            x = positions[:, is_absorbed]
+            distances = np.stack([x, lengths - x], axis=1).reshape(2 * self.dimension, x.shape[1])
+            walls = np.full(phase.size, -1)
+            walls[is_absorbed] = np.where(absorbs, distances, np.inf).argmin(axis=0)
+            return walls
 
         return self._counted(wall_of, 2 * self.dimension)
 

@@ -2,7 +2,7 @@
 
 A given signal needs no windows of its own, since the kernels evaluate it exactly. A field is coupled as on the line
 (`micro/direct.py`): the swimmers move in the field that their old density would make, and the field is then advanced
-with their new one.
+with their new one. Births and deaths come all at once, in the middle of each of their own steps (Strang, 1968).
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from chemcli.domain.grid import Grid
 from chemcli.errors import RunError
 from chemcli.micro.direct import CELL_SHARE, MOST_FIELD_HALVINGS, SAG_IN_TIME
 from chemcli.micro.streams import stream_key
+from chemcli.micro.swimmers.colony import Colony, Husbandry
 from chemcli.micro.swimmers.population import SwimmerPopulation
 from chemcli.micro.swimmers.scene import Scene, gridded
 from chemcli.micro.swimmers.senses import Gridded
@@ -49,12 +50,21 @@ def field_on(habitat: Habitat, box: Box) -> BoxField | None:
 
 class SwimmerSimulation:
     def __init__(
-        self, scene: Scene, executor: Executor, count: int, name: object, field: BoxField | None, tracked: bool = False
+        self,
+        scene: Scene,
+        executor: Executor,
+        count: int,
+        name: object,
+        field: BoxField | None,
+        tracked: bool = False,
+        husbandry: Husbandry | None = None,
     ) -> None:
         """`field` is only the equation, so simulations may share one. Each has its own `signal`."""
         self.scene = scene
         self.habitat = scene.habitat
-        self.population = SwimmerPopulation(scene, executor, count, name)
+        self.colony = Colony(scene, executor, count, name, husbandry) if husbandry else None
+        self.population = self.colony or SwimmerPopulation(scene, executor, count, name)
+        self.generation = np.zeros(2)  # when the present step of growth starts and ends
         self.tracks = Tracks(scene, f"{name}/tracks") if tracked and self.habitat.settings.tracks else None
         self.field = field
         self.signal = field.first if field else np.empty(0)
@@ -88,6 +98,23 @@ class SwimmerSimulation:
 
     def advance(self, target: float) -> None:
         """One window toward a time."""
+        if self.colony is None:
+            self._move(target)
+            return
+        if self.time >= self.generation[-1]:
+            self.generation = np.array([self.time, self._window_end(target, self.colony.longest_step(self.time))])
+        start, end = self.generation.tolist()
+        middle = (start + end) / 2
+        if self.time >= middle:
+            self._move(end)
+            return
+        self._move(middle)
+        if self.time >= middle:
+            grid = gridded(self.field.as_grid(self.signal)) if self.field else self.scene.given_grid
+            self.colony.grow(middle, end - start, grid)
+            self._last_density = None
+
+    def _move(self, target: float) -> None:
         pacing = self.scene.pacing
         _, epoch_end = pacing.epoch_at(self.time)
         target = min(target, epoch_end)
@@ -126,7 +153,7 @@ class SwimmerSimulation:
         return end, field.as_grid(whole)
 
     def _longest_window(self, pace: Pace) -> float:
-        steps = _WINDOW_SECONDS / (self.population.count * step_seconds(self.scene.pacing))
+        steps = _WINDOW_SECONDS / (max(self.population.size, 1) * step_seconds(self.scene.pacing))
         return min(max(steps, _FEWEST_STEPS), _MOST_STEPS) / steps_in_unit_time(self.scene.pacing, pace)
 
     def _window_end(self, target: float, longest: float) -> float:
@@ -141,7 +168,7 @@ class SwimmerSimulation:
         tallies = population.advance(kernel, duration * steps_in_unit_time(self.scene.pacing, pace))
         if self.habitat.flow and not np.isfinite(tallies).all():
             raise RunError("the flow, or what the model makes of the signal, is not finite somewhere; check both")
-        self.tally.add(self.habitat.model, population.count * duration, tallies[CLAMPED], tallies[DEFECT])
+        self.tally.add(self.habitat.model, population.size * duration, tallies[CLAMPED], tallies[DEFECT])
         if self.tracks:
             self.tracks.follow(self.windows, self.time, end, pace, grid)
         self.time = end
@@ -149,6 +176,8 @@ class SwimmerSimulation:
 
     def save(self) -> dict[str, Any]:
         saved = {"time": self.time, "windows": self.windows, "signal": self.signal} | self.population.save()
+        if self.colony:
+            saved["generation"] = self.generation
         return (
             saved
             | nested("tally", self.tally.save())
@@ -159,6 +188,7 @@ class SwimmerSimulation:
         self.time = saved["time"]
         self.windows = saved["windows"]
         self.signal = saved["signal"]
+        self.generation = saved.get("generation", self.generation)
         self.tally = Tally.restore(part("tally", saved))
         self.population.restore(saved)
         if self.tracks:

@@ -8,4 +8,5 @@ symmetry      which teeth are one and the same, turned or mirrored
 teeth         how long one tooth runs, and v and D from its swimmers
 tooth_walk    the kernel of a tooth
 unbroken      the swimmers' test of the closure
+waiting_law   the measured law, for `kind: closure` and `kind: continuation`
 """

@@ -46,7 +46,7 @@ _TEST_AGAIN = 2  # when the time has grown by this factor
 _MARGIN_WITH_STATE = (
     2  # on the last member, whose memory is that of a weak signal. Steep ones have shown this much more
 )
-_SETTLING = 2  # memories
+_SETTLING = 4  # memories, as runs of E. coli in steep signals have shown
 _LAG_FACTOR = 1.5  # the lag is of first order in τ, and terms of the same order are left out
 
 
@@ -65,6 +65,7 @@ class CoarseInBox:
         self.test_work = 0.0
         self.tested_at = 0.0
         self.shown_by_test = 0.0  # the relative error
+        self.growth_effect = 0.0
         self._begin_ensemble()
 
     def _begin_ensemble(self) -> None:
@@ -78,7 +79,7 @@ class CoarseInBox:
         may_be_coarser = self.pair.first_level == 0 or check >= self.pair.first_level  # or features would hide
         if (
             may_be_coarser
-            and self.meshes.box(check).cells > _SMALL_MESH
+            and self.meshes.cells(check) > _SMALL_MESH
             and self.meshes.sees(check - 1, self.settings.times[0])
         ):
             return check - 1
@@ -168,7 +169,7 @@ class CoarseInBox:
         local, transport, _ = solution.motions()[-1]
         on_level_ground = self.law.at(replace(local, slope=0 * local.slope, trend=0 * local.trend)).diffusivity
         measured, resting = (np.einsum("fii->f", tensor) for tensor in (transport.diffusivity, on_level_ground))
-        # Cells start adapted, and take a memory or two to reach whatever the signal makes of their walk.
+        # Cells start adapted, and take a few memories to reach whatever the signal makes of their walk.
         distortion = np.minimum(_SETTLING * np.abs(measured / resting - 1), _SETTLING)
         if fastest_change(self.meshes.pacing, solution.time) * memories.signal > 1:  # teeth forget that at once
             distortion = np.maximum(distortion, 1)
@@ -179,10 +180,14 @@ class CoarseInBox:
     def _lag(self, level: int, solution: Solution) -> Array:
         state = solution.states[MEAN]
         delay = self._delay(solution)
-        # Where walls absorb, a lag in the rate of decay is an error that grows with every e-fold.
         volumes = solution.mesh.volumes
-        lost = math.log((solution.sampled.density * volumes).sum() / max((state.density * volumes).sum(), TINY))
-        return _LAG_FACTOR * min(delay, solution.time) * (1 + lost) * np.abs(self.meshes.on_config(level, state.change))
+        # Growth in place leaves the flux as right as it was, and a steady state has no lag: the lesser counts.
+        moving = state.change - solution.step.net_growth(solution.time, state.density, state.signal) * state.density
+        change = np.where(np.abs(moving) < np.abs(state.change), moving, state.change)
+        # Where walls absorb, a lag in the rate of decay is an error that grows with every e-fold.
+        losing = min(abs((volumes * each).sum()) for each in (moving, state.change)) * solution.mesh.is_wall.any()
+        folds = solution.time * losing / max((volumes * state.density).sum(), TINY)
+        return _LAG_FACTOR * min(delay, solution.time) * (1 + folds) * np.abs(self.meshes.on_config(level, change))
 
     def _judge_meshes(self, cost_limit: float) -> Estimate | None:
         pair = self.pair
@@ -197,6 +202,8 @@ class CoarseInBox:
             if self._wanted_ensemble_level() != self.ensemble_level:
                 self._restart_ensemble()
             return None
+        if self.meshes.habitat.growth:
+            self.growth_effect = max(self.growth_effect, self._effect_of_births())
         if pair.time >= _TEST_AGAIN * self.tested_at and found.rows[DENSITY].any():
             self._test(found.rows)
             found = self._with_all_errors(pair.estimate())
@@ -236,19 +243,20 @@ class CoarseInBox:
     def transport(self) -> Array:
         """At the last save, on the config's cells: the rows of v and then of D, averaged over the classes of speed."""
         main = self.pair.main
-        mesh = main.mesh
         _, shares = self.meshes.habitat.swimming.speed_classes(len(main.equations[MEAN].speeds))
-        at_faces = sum(
-            share
-            * np.column_stack([motion.transport.drift, motion.transport.diffusivity.reshape(mesh.faces.area.size, -1)])
-            for share, motion in zip(shares, main.motions(), strict=True)
-        )
-        return np.array(
-            [self.meshes.on_config(self.pair.level, mesh.from_faces(row)) for row in np.transpose(at_faces)]
+        by_class = zip(*(motion.transport for motion in main.motions()), strict=True)
+        return self.meshes.transport_on_config(self.pair.level, *(np.average(each, 0, shares) for each in by_class))
+
+    def _effect_of_births(self) -> float:
+        """The largest share by which teeth with births differ from teeth without, in their diffusivity."""
+        local, transport, _ = self.pair.main.motions()[-1]
+        without = self.law.at(replace(local, birth=0.0))
+        return float(
+            np.abs(self.law.persistence(local, transport) / self.law.persistence(local, without) - 1).max(initial=0)
         )
 
     def save(self) -> dict[str, Any]:
-        names = ("spent", "test_work", "tested_at", "shown_by_test", "judged_at", "ensemble_level")
+        names = ("spent", "test_work", "tested_at", "shown_by_test", "growth_effect", "judged_at", "ensemble_level")
         saved = {name: getattr(self, name) for name in names}
         return (
             saved
@@ -262,6 +270,7 @@ class CoarseInBox:
         self.test_work = saved["test_work"]
         self.tested_at = saved["tested_at"]
         self.shown_by_test = saved["shown_by_test"]
+        self.growth_effect = saved["growth_effect"]
         self.judged_at = saved["judged_at"]
         self.ensemble_level = saved["ensemble_level"]
         self.table.restore(part("table", saved))

@@ -17,12 +17,14 @@ from chemcli.diagnostics.estimates import Estimate, Reason, restore_all, save_al
 from chemcli.errors import InputError, RunError
 from chemcli.macro.box.converged import rows_on_config
 from chemcli.macro.box.meshes import Meshes
+from chemcli.macro.box.round_meshes import meshes_for
 from chemcli.micro.swimmers.checked import Histogram
 from chemcli.micro.swimmers.means import Batches, Coupled, SwimmerMeans
 from chemcli.micro.swimmers.scene import Scene
 from chemcli.multiscale.box.checked import CoarseInBox
 from chemcli.parallel.executor import Executor
 from chemcli.problem import costs
+from chemcli.problem.growth import BadGrowth
 from chemcli.problem.habitat_forecast import plain_seconds, reason_before_a_trial
 
 _SAVE_COST = 0.02  # nominal seconds that either means spends on each save
@@ -36,7 +38,7 @@ class ChosenInBox:
         self.executor = executor
         self.is_smooth = is_smooth
         self.settings = scene.habitat.settings
-        self.meshes = Meshes(scene.pacing)
+        self.meshes = meshes_for(scene.pacing)
         self.histogram = Histogram(scene.habitat, self.meshes.fractions * scene.habitat.fluid.porosity)
         self.coarse: CoarseInBox | None = None
         self.walkers: SwimmerMeans | None = None
@@ -90,7 +92,9 @@ class ChosenInBox:
     def _new_walkers(self) -> SwimmerMeans:
         saves = [save for save, reason in enumerate(self.reasons) if reason.method == "walkers"]
         shared = (self.scene, self.executor, self.seed, self.histogram, saves or [0])
-        return Coupled(*shared, self.meshes.box) if self.settings.field else Batches(*shared)
+        if self.settings.field or self.settings.growth:
+            return Coupled(*shared, Meshes(self.scene.pacing).box)
+        return Batches(*shared)
 
     def _likely_density(self, time: float) -> Array:
         """Until the coarse method has a better guess, the one that is dearest for swimmers."""
@@ -116,8 +120,8 @@ class ChosenInBox:
         try:
             self.coarse = self.coarse or CoarseInBox(self.scene, self.meshes, self.seed, self.executor)
             found = self.coarse.advance(time, limit, has_fallback)
-        except (RunError, InputError):  # a blow-up, or a model that fails in a tooth, past the real signal
-            if not has_fallback:
+        except (RunError, InputError) as error:  # a blow-up, or a model that fails in a tooth, past the real signal
+            if not has_fallback or isinstance(error, BadGrowth):
                 raise
             self.has_failed = True
             return

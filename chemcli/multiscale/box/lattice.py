@@ -18,7 +18,8 @@ from chemcli.compiled.jit import inlined, kernel
 
 CUBIC, QUARTIC = 4, 5  # nodes along each axis of a stencil
 _FIRST_SPACING = 0.5  # δ₀. Far out, each node is 1.65 times the last
-_NEGLIGIBLE, _ROUNDING = 1e-4, 1e-12  # of an axis's scale
+_ROUNDING, _NEGLIGIBLE = 1e-12, 1e-4  # of an axis's scale
+_NEARLY_LINEAR = 100  # times that. So near the origin two nodes will do, which spares many teeth
 _FURTHEST = 1e12  # scales, from the origin
 _LEAST_DIFFUSIVITY = 0.1  # of the nearest tooth's, where a polynomial overshoots a steep fall
 _MOST_CORRELATION = 0.95  # keeps a tensor positive definite
@@ -68,13 +69,16 @@ def _stencil(value: float, lattice: Lattice, axis: int, width: int, weights: Arr
     nodes = lattice.nodes[axis]
     count = lattice.counts[axis]
     origin = lattice.origins[axis]
-    if 0 <= origin < count and abs(value - nodes[origin]) <= lattice.nearness[axis]:
+    from_origin = abs(value - nodes[origin]) if 0 <= origin < count else math.inf
+    if from_origin <= lattice.nearness[axis]:
         weights[0] = 1.0
         return origin, 1
     below = 0
     while below < count - 2 and nodes[below + 1] <= value:
         below += 1
     first = below - 1
+    if not lattice.is_mirrored[axis] and from_origin < _NEARLY_LINEAR * lattice.nearness[axis]:
+        first, width = below, 2
     if width == QUARTIC:
         # The fifth node is on the side of the origin, unless it would only mirror one of the four.
         is_inward = not (lattice.is_mirrored[axis] and origin - 1 <= below <= origin)

@@ -7,6 +7,7 @@ CLOSURE    with what a flux set by the density alone leaves out, to an order of 
            - Cells with the memory τ act on the signal where they have lately been: on S + τ(D∇²S − S_t − u·∇S).
            - A profile that is held still spreads with D + τv², where teeth see a drifting group spread with D.
            - Within a run's length of an obstacle, cells do not diffuse freely.
+           - The flux lags behind a density that grows or dies away, which slows a front.
 """
 
 from __future__ import annotations
@@ -41,6 +42,7 @@ _MOST_MAGNIFIED = 20  # doublings of a slope that a model seems not to feel
 # In open fluid the drift's noise falls with the slope, so nothing is lost by teeth that stand nearer to level ground.
 _IN_OPEN_FLUID = 0.25  # of the gentle slope
 _LEVEL_STEP = 1e-3  # of its axis's scale, for a derivative
+_LEVEL_AXIS = -3
 _SLOW_LAYER = 0.5  # runs
 # Twice the mean of e·n over headings that point into a wall, by dimension (Marshak's condition).
 _ESCAPE = {1: 1.0, 2: 2 / math.pi, 3: 0.5}
@@ -100,10 +102,19 @@ def _axes(teeth: Teeth, memories: Memories) -> list[Axis]:
     speed = _SPEED_STEP if pillars or model.states else math.inf
     dimension = habitat.box.dimension
     vectors = [Axis(slope, is_mirrored=True)] * dimension + [Axis(flow, is_mirrored=True)] * dimension
-    return [*vectors, *[Axis(spin)] * 3, Axis(trend), level, Axis(speed)]
+    return [
+        *vectors,
+        *[Axis(spin)] * 3,
+        Axis(trend),
+        level,
+        Axis(speed),
+        Axis(_GENTLE / memories.heading, is_one_sided=True),
+    ]
 
 
 class MeasuredLaw(BoxLaw):
+    feels_growth = True
+
     def __init__(self, teeth: Teeth) -> None:
         self.habitat = habitat = teeth.habitat
         self.memories = Memories.of(teeth.scene.pacing)
@@ -127,7 +138,7 @@ class MeasuredLaw(BoxLaw):
             slope = [np.einsum("pi,pi->p", turned[:, 0], local.slope), *[0.0] * (dimension - 1)]
             if dimension == 3:
                 spin = [*np.einsum("pai,pi->ap", turned[:, :2], local.spin), 0.0]
-        return [*slope, *flow, *spin, trend, local.level, math.log(local.speed)], turned
+        return [*slope, *flow, *spin, trend, local.level, math.log(local.speed), local.birth], turned
 
     def _in_table(self, local: Surroundings, member: int) -> Transport:
         replica = member - NOISY.start if NOISY.start <= member < NOISY.stop else None
@@ -142,7 +153,7 @@ class MeasuredLaw(BoxLaw):
         if not (model.senses_level and model.states):
             return found
         # These swimmers roam through levels, so their mean moves by ∇·D as well. That is no part of the flux's v.
-        step = _LEVEL_STEP * self.table.axes[-2].scale
+        step = _LEVEL_STEP * self.table.axes[_LEVEL_AXIS].scale
         higher = self._in_table(replace(local, level=local.level + step), member)
         spreading = np.einsum("pij,pj->pi", higher.diffusivity - found.diffusivity, local.slope) / step
         return found._replace(drift=found.drift - spreading)
@@ -165,6 +176,9 @@ class MeasuredLaw(BoxLaw):
 
     def holding_time(self, member: int, local: Surroundings, transport: Transport) -> Array | None:
         return np.maximum(self.memories.longest, self.persistence(local, transport)) if member == CLOSURE else None
+
+    def growth_lag(self, member: int) -> float:
+        return self.memories.relaxation if member == CLOSURE else 0.0
 
     def slow_layer(self, member: int) -> float:
         return _SLOW_LAYER * self.habitat.model.s * self.memories.heading if member == CLOSURE else 0.0

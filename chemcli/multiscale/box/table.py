@@ -23,7 +23,7 @@ from chemcli.multiscale.box.symmetry import acting_on_spin, symmetries
 from chemcli.multiscale.box.teeth import Burst, Place, Teeth
 from chemcli.multiscale.box.tooth_walk import REPLICAS
 
-Key = tuple[int, ...]  # a node's index along each axis: the slope's, the flow's, the spin's, trend, level and log speed
+Key = tuple[int, ...]  # a node's index along each axis: the slope's, the flow's, the spin's, and then the rest
 _FIRST_COST = 0.008  # nominal seconds, of a new tooth
 _MOST_GROWTH = 8  # of a tooth at once, so that too short a burst is found out while that is still cheap
 _SLICE = 1.0  # nominal seconds
@@ -59,7 +59,8 @@ class Table:
         self.dimension = teeth.habitat.box.dimension
         self.axes = axes
         self.turns = symmetries(teeth.habitat)
-        self.actions = np.array([block_diag(R, R, acting_on_spin(R), np.eye(3, dtype=int)) for R in self.turns])
+        self.actions = np.array([block_diag(R, R, acting_on_spin(R), np.eye(4, dtype=int)) for R in self.turns])
+        self.first_cost = _FIRST_COST
         self.halvings = 0
         self.bursts: dict[Key, Burst] = {}
         self.wanted: dict[Key, int] = {}  # swimmers in each replica, for the teeth that still lack some
@@ -68,8 +69,10 @@ class Table:
 
     def place(self, key: Key) -> Place:
         values = np.array([axis.node(index, self.halvings) for axis, index in zip(self.axes, key, strict=True)])
-        slope, flow, spin, (trend, level, log_speed) = np.split(values, np.cumsum([self.dimension, self.dimension, 3]))
-        return Place(slope, flow, spin, trend, level, math.exp(log_speed))
+        slope, flow, spin, (trend, level, log_speed, birth) = np.split(
+            values, np.cumsum([self.dimension, self.dimension, 3])
+        )
+        return Place(slope, flow, spin, trend, level, math.exp(log_speed), birth)
 
     def lookup(
         self, points: list[Any], frames: Array, count: int, replica: int | None, width: int = CUBIC
@@ -164,7 +167,9 @@ class Table:
             burst = self.bursts.get(key) or teeth.first_burst(place)
             each = self._cost_of_each(burst)
             asked = self.habitat.settings.walk.per_tooth
-            missing = max(self.wanted[key], asked // REPLICAS if asked else int(_FIRST_COST / each)) - burst.swimmers
+            missing = (
+                max(self.wanted[key], asked // REPLICAS if asked else int(self.first_cost / each)) - burst.swimmers
+            )
             if missing > 0:
                 burst = teeth.enlarged(
                     place, burst, min(missing, _MOST_GROWTH * burst.swimmers, math.ceil(_SLICE / each))
@@ -183,7 +188,7 @@ class Table:
         return sum(
             self._cost_of_each(burst) * max(swimmers - burst.swimmers, 0)
             if (burst := self.bursts.get(key))
-            else _FIRST_COST
+            else self.first_cost
             for key, swimmers in self.wanted.items()
         )
 

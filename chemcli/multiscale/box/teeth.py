@@ -60,6 +60,7 @@ class Place(NamedTuple):
     trend: float
     level: float
     speed: float
+    birth: float = 0.0
 
 
 class Rates(NamedTuple):
@@ -200,7 +201,7 @@ class Teeth:
         elif place.flow.any() or place.spin.any():
             flow = flow_program([*map(constant, place.flow)], [*map(constant, place.spin)])
             longest = min(longest, _SPIN_IN_A_STEP / max(math.hypot(*place.spin), TINY), _RUN_IN_A_STEP / rate)
-        leads = habitat.swimming.persistence_times(rate)
+        leads = habitat.swimming.persistence_times(rate, place.birth)
         losses = leads - np.array(habitat.swimming.cosines) * leads[::-1]
         # The level is the tooth's own in the middle of the measurement.
         level = place.level - place.trend * window * (HEALING + WINDOWS) / 2
@@ -216,6 +217,7 @@ class Teeth:
             triple(leads)[:2],
             triple(losses)[:2],
             1 - KICK_COSINE,
+            float(place.birth),
         )
         return tooth, flow
 

@@ -12,6 +12,8 @@ means, has the mean zero whatever the model does: it is a martingale (Dynkin's f
 is a control variate (Henderson and Glynn, 2002). And Q, the sum of the jumps' squares, has the same mean as M², with
 far less noise. A poor guess of ψ costs accuracy, but can bias nothing.
 
+A newborn keeps its mother's place and state, so along a line of descent a birth is one more turn, to any heading.
+
 Among pillars ψ is bent by the potential flow around the nearest one (Rayleigh, 1892), so that a bounce changes it
 little.
 """
@@ -30,7 +32,7 @@ from chemcli.micro.flights import Walker, fly, workspace
 from chemcli.micro.streams import Stream, draw, exponential, open_stream, uniform
 from chemcli.micro.swimmers.blocks import SECOND_TURN, TUMBLING
 from chemcli.micro.swimmers.flying import NEVER
-from chemcli.micro.swimmers.headings import Gait, random_direction, redirect
+from chemcli.micro.swimmers.headings import Gait, any_heading, redirect
 from chemcli.micro.swimmers.paths import current_at, has_flow, land, plan
 from chemcli.micro.swimmers.vectors import Triple, Vector, X, Y, Z, along, choose, cross, dot, double, times
 from chemcli.micro.swimmers.walls import Walls
@@ -52,6 +54,7 @@ class Tooth(NamedTuple):
     leads: tuple[float, float]  # τ, before each kind of turn
     losses: tuple[float, float]  # what that turn takes from it, on average
     kick_loss: float  # the share that a kick takes
+    birth_rate: float
 
 
 @inlined
@@ -140,7 +143,7 @@ def walk(
     tallies_at = squares_at + WINDOWS * dimension**2
     results = np.empty((jobs, tallies_at + DEFECT + 1))
     record = np.ones(size * WIDTH)
-    between_kicks = 1 / max(gait.kick_rate, 1 / NEVER)
+    tumble_ending = 1 / max(gait.tumble_duration, TINY)
     slope = (splat(tooth.slope[X]), splat(tooth.slope[Y]), splat(tooth.slope[Z]))
     zero = splat(0.0)
     for job in range(jobs):
@@ -150,9 +153,7 @@ def walk(
             stream = open_stream(key, first // WIDTH * REPLICAS + replica, words)
             position, stream = _anywhere_in_the_fluid(walls, stream)
             bits, stream = draw(stream)
-            heading = random_direction(bits, max(dimension, 2))
-            if dimension == 1:
-                heading = (where(heading[X] > 0, heading[X] * 0 + 1, -1), heading[Z], heading[Z])
+            heading = any_heading(bits, dimension)
             bits, stream = draw(stream)
             phase = (bits >> 31) * SECOND_TURN
             for row in range(walker.states):
@@ -169,9 +170,8 @@ def walk(
                     speed = where(is_tumbling, 0.0, tooth.speed)
                     time = (window + 1) * tooth.window - time_left
                     bits, stream = draw(stream)
-                    wait = convert(exponential(bits), np.float64) * where(
-                        is_tumbling, gait.tumble_duration, between_kicks
-                    )
+                    event_rate = where(is_tumbling, tumble_ending, gait.kick_rate) + tooth.birth_rate
+                    wait = convert(exponential(bits), np.float64) / max(event_rate, 1 / NEVER)
                     route = plan(
                         walls, flow, position, heading, speed, time, min(min(wait, tooth.longest_step), time_left)
                     )
@@ -194,6 +194,11 @@ def walk(
 
                     turns = turns & is_swimming
                     is_due = is_swimming & (flown >= wait) & ~turns
+                    is_born = is_due & (time_left < 0)
+                    if tooth.birth_rate:
+                        bits, stream = draw(stream)
+                        is_born = is_due & (convert(uniform(bits), np.float64) * event_rate <= tooth.birth_rate)
+                        is_due = is_due & ~is_born
                     is_kicked = is_due & ~is_tumbling
                     old_lead = _lead(tooth, phase)
                     turn_loss = where((phase & SECOND_TURN) != 0, tooth.losses[1], tooth.losses[0])
@@ -201,11 +206,13 @@ def walk(
                     phase = where(is_due & is_tumbling, phase ^ TUMBLING, phase)
                     bits, stream = draw(stream)
                     heading, phase = redirect(gait, old_heading, phase, turns, is_kicked, bits)
+                    if tooth.birth_rate:
+                        heading = choose(is_born, any_heading(bits, dimension), heading)
 
                     # Two kinds of luck: whether an event came, against its hazard; and where it sent the cell.
                     hazards = (threshold - rest) * turn_loss + flown * gait.kick_rate * kick_loss
-                    due_loss = where(is_swimming & ~is_tumbling, hazards, 0.0)
-                    loss = where(turns, turn_loss, where(is_kicked, kick_loss, 0.0))
+                    due_loss = where(is_swimming & ~is_tumbling, hazards, 0.0) + flown * tooth.birth_rate * old_lead
+                    loss = where(turns, turn_loss, where(is_kicked, kick_loss, where(is_born, old_lead, 0.0)))
                     aim = along(times(double(heading), _lead(tooth, phase)), double(old_heading), loss - old_lead)
                     jump = _bent(walls, position, along(aim, start, due_loss - loss))
                     luck = along(luck, jump, splat(1.0))

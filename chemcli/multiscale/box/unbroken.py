@@ -1,10 +1,10 @@
 """The test of the closure: do unbroken swimmers, in the real domain, do what the coarse solution says?
 
-The solution is lifted to swimmers, with its signal and flow frozen. They heal for one window and run for another, while
-the coarse method runs beside them. Each swimmer's own change of φ(x), for a few long waves φ, has far less noise than
-any histogram. What the two disagree by, beyond that noise, is an error in the rate of that wave, and adds up for as
-long as the wave lasts. Within its cost the test can see only a gross failure; the ensemble's last member covers the
-rest.
+The solution is lifted to swimmers, with its signal and flow frozen, and without growth. They heal for one window and
+run for another, while the coarse method runs beside them. Each swimmer's own change of φ(x), for a few long waves φ,
+has far less noise than any histogram. What the two disagree by, beyond that noise, is an error in the rate of that
+wave, and adds up for as long as the wave lasts. Within its cost the test can see only a gross failure; the ensemble's
+last member covers the rest.
 """
 
 from __future__ import annotations
@@ -18,11 +18,11 @@ from dataclasses import replace
 import numpy as np
 
 from chemcli.arrays import TINY, Array
+from chemcli.domain.control_volumes import ControlVolumes
 from chemcli.domain.grid import Grid
 from chemcli.domain.placing import Placing
 from chemcli.macro.box.converged import TwoMeshes, advance_a_slice
 from chemcli.macro.box.law import MEAN
-from chemcli.macro.box.meshes import Meshes
 from chemcli.macro.box.sampling import Sampled
 from chemcli.macro.box.solution import Solution
 from chemcli.micro.swimmers.blocks import BLOCK
@@ -40,31 +40,40 @@ _OWN_ERROR = 0.05  # of a wave's change, which lifting from cells and stepping o
 _RESOLVED = 0.3  # the mean change of ln N across a face, past which lifted swimmers first settle within their cells
 
 
+class Lifted(Sampled):
+    """With a given density at the start."""
+
+    def __init__(self, pacing: Pacing, mesh: ControlVolumes, density: Array) -> None:
+        super().__init__(pacing, mesh)
+        self.density = density
+
+
 def _frozen(solution: Solution) -> Pacing:
     """The habitat as it stands at the solution's time, with that solution as its start."""
     pacing = solution.sampled.pacing
     habitat = pacing.habitat
     mesh = solution.mesh
     state = solution.states[MEAN]
-    initial = Placing(Grid(mesh.box, mesh.averages(state.density, mesh.box)), habitat.fluid)
-    if state.signal is None and not pacing.varies:
+    initial = Placing(mesh.raster(state.density), habitat.fluid)
+    if state.signal is None and habitat.growth is None and not pacing.varies:
         same = copy.copy(pacing)  # with its surveys
-        same.habitat = replace(habitat, initial=initial)
+        same.habitat = replace(habitat.frozen(0.0), initial=initial)
         return same
     frozen = replace(habitat.frozen(solution.time), initial=initial)
     if state.signal is not None:
-        signal = Grid.of_fluid(mesh.box, mesh.averages(state.signal, mesh.box), mesh.fractions(mesh.box) > 0)
-        frozen = replace(frozen, signal=signal)
+        frozen = replace(frozen, signal=mesh.raster(state.signal))
     return Pacing(frozen)
 
 
-def _waves(meshes: Meshes, points: Array) -> Iterator[tuple[Array, float]]:
+def _waves(mesh: ControlVolumes, points: Array) -> Iterator[tuple[Array, float]]:
     """Each wave at these points, and its squared wave number."""
-    box = meshes.habitat.box
+    box = mesh.box
     by_axis = []
-    for x, length, varies, is_periodic in zip(points, box.lengths, meshes.varies, box.is_periodic, strict=True):
+    for x, length, cells, is_periodic in zip(
+        mesh.coordinates(points), box.lengths, box.shape, box.is_periodic, strict=False
+    ):
         factors = [(np.ones(x.size), 0.0)]
-        for half_waves in range(1, 1 + _HALF_WAVES * varies):
+        for half_waves in range(1, 1 + _HALF_WAVES * (cells > 1)):
             number = math.pi * (half_waves + half_waves % 2 * is_periodic) / length
             factors.append((np.cos(number * x - half_waves % 2 * is_periodic * math.pi / 2), number**2))
         by_axis.append(factors)
@@ -80,13 +89,14 @@ def unbroken_error(
     meshes = pair.meshes
     mesh = main.mesh
     pacing = _frozen(main)
-    beside = Solution(Sampled(pacing, mesh), pair.law, main.step_error, len(main.states[MEAN].densities))
+    density = main.states[MEAN].density
+    beside = Solution(Lifted(pacing, mesh, density), pair.law, main.step_error, len(main.states[MEAN].densities))
     masses = []
     for time in (window, 2 * window):
         while beside.time < time:
             advance_a_slice(beside, time)
         masses.append(beside.states[MEAN].density * mesh.volumes)
-    total = (beside.sampled.density * mesh.volumes).sum()
+    total = (density * mesh.volumes).sum()
 
     count = int(np.clip(COST / walker_seconds(pacing, 2 * window), BLOCK, _MOST_SWIMMERS))
     swimmers = SwimmerSimulation(Scene(pacing), executor, count, name, None)
@@ -97,12 +107,14 @@ def unbroken_error(
             swimmers.advance(time)
         positions.append(swimmers.population.positions())
 
-    density = main.states[MEAN].density
+    raster = pacing.habitat.initial.density
+    assert isinstance(raster, Grid)
+    coarsening = max(raster.box.widths[0] / mesh.box.widths[0], 1)
     weights = mesh.at_faces(density * mesh.volumes)
-    is_resolved = (weights * np.abs(mesh.rises(np.log(density + TINY)))).sum() <= _RESOLVED * weights.sum()
+    is_resolved = coarsening * (weights * np.abs(mesh.rises(np.log(density + TINY)))).sum() <= _RESOLVED * weights.sum()
     error = np.zeros(mesh.size)
     for (wave, square), (before, _), (after, _) in zip(
-        _waves(meshes, mesh.centroids.T), *(_waves(meshes, points) for points in positions), strict=True
+        _waves(mesh, mesh.centroids.T), *(_waves(mesh, points) for points in positions), strict=True
     ):
         # A swimmer that a wall has absorbed counts for nothing.
         changes = np.where(np.isnan(positions[1][0]), 0, after) - np.where(np.isnan(positions[0][0]), 0, before)

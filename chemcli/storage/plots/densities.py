@@ -118,6 +118,16 @@ def draw_errors(cases: Cases) -> Figure:
     return figure
 
 
+def draw_series(cases: Cases, name: str, text: str, scale: str = "linear") -> Figure:
+    figure, (axes,) = panels(1)
+    for index, (case_name, case) in enumerate(cases.items()):
+        look: dict[str, Any] = line(index, len(cases)) | {"label": literal(case_name) or None}
+        axes.plot(case["time"], case[name], marker=".", **look)
+        axes.set(xlabel=label(case, "time", "t"), ylabel=label(case, name, text), yscale=scale)
+    shared_legend(figure)
+    return figure
+
+
 def draw_signal(cases: Cases) -> Figure:
     figure, grid = panels(3)
     first = next(iter(cases.values()))

@@ -77,7 +77,7 @@ def draw_branches(cases: Cases) -> Figure:
         for branch in branches:
             own = case["branch"] == branch
             parameter = case["parameter"][own]
-            peak = case["density"][own].max(axis=1)
+            peak = case["density"][own].reshape(own.sum(), -1).max(axis=1)
             stable = case["unstable_modes"][own] == 0
             for index in range(parameter.size - 1):
                 firm = stable[index] and stable[index + 1]
@@ -95,9 +95,8 @@ def draw_branches(cases: Cases) -> Figure:
         diagram.legend(entries.values(), entries.keys())
         rows = spaced_sample(np.flatnonzero(case["branch"] == branches[-1]).tolist(), 4)
         for index, row in enumerate(rows):
-            profiles.plot(
-                case["x"], case["density"][row], label=f"{case['parameter'][row]:.3g}", **line(index, len(rows))
-            )
+            along_x = case["density"][row].reshape(case["x"].size, -1).max(axis=1)  # in a plane, the largest across
+            profiles.plot(case["x"], along_x, label=f"{case['parameter'][row]:.3g}", **line(index, len(rows)))
         profiles.set(xlabel=label(case, "x", "x"), ylabel="density N", title="along the last branch")
         profiles.legend(title=key, title_fontsize=8)
     return figure

@@ -39,8 +39,8 @@ def _views(estimators: list[str] | None) -> list[tuple[str, tuple[str, ...], Cal
         ("branches", ("parameter",), equilibria.draw_branches),
         ("closure", ("gap",), equilibria.draw_closure),
         ("density", ("residual",), equilibria.draw_steady),
-        ("density", ("y", "density"), lambda cases: maps.draw_maps(cases, "density")),
-        ("signal", ("y", "signal"), lambda cases: maps.draw_maps(cases, "signal")),
+        ("density", ("y", "density", "error_estimate"), lambda cases: maps.draw_maps(cases, "density")),
+        ("signal", ("y", "signal", "error_estimate"), lambda cases: maps.draw_maps(cases, "signal")),
         ("density", ("time", "density"), lambda cases: densities.draw_profiles(cases, "density", estimators)),
         ("signal", ("time", "signal"), lambda cases: densities.draw_profiles(cases, "signal")),
         ("density", ("density", "error_estimate"), equilibria.draw_steady),
@@ -49,6 +49,8 @@ def _views(estimators: list[str] | None) -> list[tuple[str, tuple[str, ...], Cal
         ("drift", ("drift_y",), lambda cases: transport.draw_transport(cases, "drift")),
         ("diffusivity", ("drift_y",), lambda cases: transport.draw_transport(cases, "diffusivity")),
         ("tracks", ("track_x",), maps.draw_tracks),
+        ("mass", ("time", "mass"), lambda cases: densities.draw_series(cases, "mass", "total mass", "log")),
+        ("front", ("front_position",), lambda cases: densities.draw_series(cases, "front_position", "front")),
         ("msd", ("msd",), maps.draw_displacement),
     ]
 
