@@ -51,6 +51,7 @@ class Code(StrEnum):
     PLAIN_STEPS_UNSTABLE = "plain-steps-unstable"
     # The default scheme
     MISSED_WITHIN_BUDGET = "missed-within-budget"
+    NO_WALKER_LEFT = "no-walker-left"
     MISSED_BY_CLOSURE = "missed-by-closure"
     MISSED_BY_NOISE = "missed-by-noise"
     MISSED_BY_DISCRETIZATION = "missed-by-discretization"
@@ -81,6 +82,7 @@ EQUATION_FAILS = frozenset({Code.STEEP_SIGNAL, Code.LONG_MEMORY})
 TOLERANCE_NOT_MET = frozenset(
     {
         Code.MISSED_WITHIN_BUDGET,
+        Code.NO_WALKER_LEFT,
         Code.MISSED_BY_CLOSURE,
         Code.MISSED_BY_NOISE,
         Code.MISSED_BY_DISCRETIZATION,

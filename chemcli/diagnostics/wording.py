@@ -62,6 +62,7 @@ NOTICES = {
     Code.MESH_UNSTABLE: "Some modes grow on this mesh, whatever M is; max_stable_M ignores that. Raise mesh.n.",
     Code.PLAIN_STEPS_UNSTABLE: "Plain steps are already unstable, so max_stable_M is -1. Lower projective.dt.",
     Code.MISSED_WITHIN_BUDGET: _MISSED + " Raise walkers.budget or the tolerance, or lower mesh.n.",
+    Code.NO_WALKER_LEFT: "No walker is left at t = {time:g}, so the density is 0 and has no relative error.",
     Code.MISSED_BY_CLOSURE: _MISSED + " The scales do not separate: leave the choice of method to the run.",
     Code.MISSED_BY_NOISE: _MISSED + " Raise walkers.per_tooth or the tolerance.",
     Code.MISSED_BY_DISCRETIZATION: _MISSED + " Raise mesh.refine or the tolerance, or remove a fixed projective.step.",

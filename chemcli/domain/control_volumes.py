@@ -20,6 +20,8 @@ from chemcli.domain.pieces import Indices, Pieces
 from chemcli.domain.voxels import Voxels
 
 OUTSIDE = -1  # in place of a control volume: beyond an absorbing wall, or in the solid
+_SLIVER = 0.1  # of a cell
+_ROUNDING = 1e-6
 _RIDGE = 1e-6  # makes a gradient vanish along any direction in which a volume has no neighbour
 
 
@@ -69,6 +71,7 @@ class ControlVolumes:
         cell_of_body = np.concatenate([whole, pieces.cell[loose]])
 
         contacts = _joined([part for axis in range(box.dimension) for part in self._contacts(axis)])
+        sections = [self._cross_sections(whole.size, loose, axis) for axis in range(box.dimension)]
         is_within = (cell_of_body[contacts.below] == cell_of_body[contacts.above]) & (contacts.above != OUTSIDE)
         is_within &= contacts.laps == 0
         links = (contacts.below[is_within], contacts.above[is_within])
@@ -84,7 +87,33 @@ class ControlVolumes:
         )
         self.cell = np.empty(self.size, np.int64)
         self.cell[labels] = cell_of_body
-        self.faces = self._merged(Faces(*(column[~is_within] for column in contacts)))
+        is_closed = (contacts.above == OUTSIDE) & (np.array(box.walls)[contacts.axis] == "reflect")
+        self.faces = self._merged(Faces(*(column[~is_within & ~is_closed] for column in contacts)))
+        self.in_cut_cells = Samples(fluid.centre[is_wet], labels[whole.size :], fluid.measure[is_wet])
+        self._measure_walls(contacts, sections, labels)
+
+    def _cross_sections(self, whole: int, loose: Indices, axis: int) -> Array:
+        """Of each body, across an axis."""
+        ends = [self._pieces.face(loose, axis, is_upper).measure for is_upper in (False, True)]
+        return np.append(np.full(whole, self.box.widths.prod() / self.box.widths[axis]), np.maximum(*ends))
+
+    def _measure_walls(self, contacts: Faces, sections: list[Array], labels: Array) -> None:
+        """The obstacles' area in unit volume, as seen along each axis; and the part of it that the faces do not show.
+
+        A wall shows where it leaves one side of a control volume less open than the other. A post within one does not.
+        """
+        self.surfaces, self.hidden_surfaces = np.zeros((2, self.box.dimension, self.size))
+        volumes = np.maximum(self.volumes, _SLIVER * self.box.widths.prod())
+        for axis, section in enumerate(sections):
+            along = Faces(*(column[contacts.axis == axis] for column in contacts))
+            is_inner = along.above != OUTSIDE
+            ahead = np.bincount(labels[along.below], along.area * along.sign, self.size)
+            behind = np.bincount(labels[along.above[is_inner]], along.area[is_inner], self.size)
+            opened = np.bincount(labels[along.below], along.area, self.size) + behind
+            walls = np.bincount(labels, 2 * section, self.size) - opened
+            walls[walls < _ROUNDING * opened] = 0
+            self.surfaces[axis] = walls / volumes
+            self.hidden_surfaces[axis] = np.maximum(walls - np.abs(ahead - behind) - _ROUNDING * opened, 0) / volumes
 
     def _contacts(self, axis: int) -> list[Faces]:
         """The open faces between bodies along one axis, and those in its walls."""
@@ -102,7 +131,7 @@ class ControlVolumes:
         found = [
             Faces(self._body[lower], above[lower], axis * ones, ones, area, face.centre, ones * (upper[axis] == 0))
         ]
-        for end, sign in ((0, -1), (count - 1, 1)) if wall == "absorb" else ():
+        for end, sign in ((0, -1), (count - 1, 1)) if wall != "periodic" else ():
             wet: Indices = np.nonzero(self._body.take([end], axis) != OUTSIDE)
             wet[axis][:] = end
             face = self._pieces.face(wet, axis, is_upper=sign > 0)
@@ -161,23 +190,6 @@ class ControlVolumes:
         order = np.argsort(rows * self.size + columns, kind="stable")
         starts = np.insert(np.cumsum(np.bincount(rows)), 0, 0)
         return linked, order, columns[order].astype(np.int32), starts.astype(np.int32)
-
-    @cached_property
-    def obstacle_surfaces(self) -> Array:
-        """Roughly their area in unit volume: that of one face, in each cell that an obstacle touches."""
-        faces = self.faces
-        box = self.box
-        is_touched = np.zeros(self.size, bool)
-        for axis, index in enumerate(np.unravel_index(self.cell, box.shape)):
-            inner = (faces.axis == axis) & ~self.is_wall
-            share = faces.area[inner] * box.widths[axis] / box.widths.prod()
-            sides = np.bincount(faces.below[inner], share, self.size) + np.bincount(
-                faces.above[inner], share, self.size
-            )
-            if not box.is_periodic[axis]:
-                sides = sides + (index == 0) + (index == box.shape[axis] - 1)
-            is_touched |= sides < 2 - 1e-6
-        return np.asarray(is_touched / box.widths.min())
 
     def gains(self, through_faces: Array) -> Array:
         """What each control volume gains, in unit volume, from these flows through the faces."""

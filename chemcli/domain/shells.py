@@ -7,7 +7,6 @@ of whole shells. Along that ray a vector's x is its radial part, so fluxes need 
 from __future__ import annotations
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +35,7 @@ class Shells(ControlVolumes):
         zeros = np.zeros(count - 1, np.int64)
         areas = self._sphere * inner ** (dimension - 1)
         self.faces = Faces(self.cell[:-1], self.cell[1:], zeros, zeros + 1, areas, self._on_the_ray(inner), zeros)
+        self.surfaces = self.hidden_surfaces = np.zeros((dimension, count))  # nothing moves along the rim
 
     def _on_the_ray(self, radii: Array) -> Array:
         return np.asarray(np.array(self.whole.lengths) / 2 + np.outer(radii, np.eye(self.whole.dimension)[0]))
@@ -56,8 +56,3 @@ class Shells(ControlVolumes):
         box = self.whole.with_shape((round(_RASTER_CELLS ** (1 / self.box.dimension)),) * self.box.dimension)
         centres = np.array([x.ravel() for x in np.meshgrid(*box.centres, indexing="ij")])
         return Grid(box, np.interp(self.coordinates(centres)[0], self.radii, values).reshape(box.shape), True)
-
-    @cached_property
-    def obstacle_surfaces(self) -> Array:
-        """Nothing moves along the rim."""
-        return np.zeros(self.size)

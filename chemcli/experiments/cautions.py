@@ -41,6 +41,8 @@ def missed_notices(record: Record, tolerance: float) -> list[Notice]:
     worst = int(errors.argmax())
     if errors[worst] <= tolerance:
         return []
+    if not record["density"][worst].any():
+        return [notice(Code.NO_WALKER_LEFT, time=record["time"][worst])]
     part = max(PARTS, key=lambda name: record[f"error_{name}"][worst])
     if errors[worst] > record["error_estimate"][worst]:
         part = "in the signal"

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from chemcli.arrays import Array
-from chemcli.config.terms import Term, evaluate, partial
+from chemcli.config.terms import NUMBER, Term, evaluate, partial
 from chemcli.errors import RunError
 
 MOST_GROWTH = 1e30  # times the first density. One cell would by then have become all the bacteria on Earth
@@ -36,7 +36,11 @@ class Growth:
 
     def rates(self, values: Values) -> Array:
         """A row of b and a row of d."""
-        return np.array([evaluate(self.birth, values), evaluate(self.death, values)])
+        shape = np.shape(values["N"])
+        rates = (self.birth, self.death)
+        return np.array(
+            [evaluate(rate, values) if rate.operation != NUMBER else np.full(shape, rate.number) for rate in rates]
+        )
 
     def crowding(self, values: Values) -> Array:
         """∂(b − d)/∂N."""

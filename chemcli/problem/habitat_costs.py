@@ -113,6 +113,7 @@ def field_seconds(pacing: Pacing, box: Box, time: float) -> float:
 
 def filled_cells(density: Array, fractions: Array) -> float:
     """The number of cells over which an even density would have this one's counting noise."""
+    density = density / max(density.max(), TINY)
     return float((density * fractions).sum() * density[fractions > 0].sum() / max((fractions * density**2).sum(), TINY))
 
 

@@ -3,7 +3,7 @@
 import sys
 
 from chemcli.parallel.resources import available_cores, cpu_name
-from tests.benchmarks import accuracy, commands, kernels, kills, plane, promise, swimmers
+from tests.benchmarks import accuracy, commands, growing, kernels, kills, plane, promise, swimmers
 
 USUAL = [kernels.walkers, kernels.bacteria, kernels.threads, kernels.pde, commands.ranks, commands.runs]
 LONG = [
@@ -23,6 +23,9 @@ LONG = [
     promise.promise,
     plane.promise_in_a_plane,
     plane.plane_speed,
+    growing.promise_with_growth,
+    growing.expansion_speeds,
+    growing.swim_plate,
 ]
 BY_NAME = {benchmark.__name__: benchmark for benchmark in USUAL + LONG}
 

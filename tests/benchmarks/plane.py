@@ -37,10 +37,10 @@ def direct_seconds(config, found, wanted_error, enough=0.0):
     return bound if bound >= enough else seconds(chemcli.run(config))
 
 
-def outcome_of(problem):
+def outcome_of(problem, solver):
     def outcome(seed):
         label, config, solve = problem(seed)
-        exact, accuracy = kept_reference(config, "kinetic_plane.py", solve)
+        exact, accuracy = kept_reference(config, solver, solve)
         if not accuracy <= WORST_REFERENCE:
             return None
         found = chemcli.run(config)
@@ -55,7 +55,7 @@ def outcome_of(problem):
 
 
 def promise_in_a_plane():
-    judge(outcome_of(random_plane), "0:54")
+    judge(outcome_of(random_plane, "kinetic_plane.py"), "0:54")
 
 
 def plane_speed():

@@ -90,7 +90,7 @@ class SteadyInBox(Experiment):
     def _from_another_start(self) -> Array:
         """With the same mass in each chamber that walls close off."""
         pair = self.solver.pair
-        other = pair.solution(pair.level - 1)
+        other = pair.solution(pair.level - 1, is_check=True)
         mesh = other.mesh
         _, chamber = connected_components(other.motions()[0].fluxes.matrix(mesh.volumes, 1.0) != 0, directed=False)
         shape = np.exp(mesh.centroids @ (np.array(_OTHER_START[: mesh.box.dimension]) / mesh.box.lengths))

@@ -3,6 +3,8 @@
 Steps are halved with the cells, and a class of speed is added, so the distance covers all three. At second order the
 finer solution's error is a third of it. Where it is too large at a save, the finer solution becomes the check, and a
 still finer one starts from the beginning.
+
+Two meshes that both hide small obstacles would agree. So the check is slowed by as much as those might slow the cells.
 """
 
 from __future__ import annotations
@@ -46,16 +48,16 @@ class TwoMeshes:
         self.spent = 0.0  # nominal seconds, on solutions that have been dropped
         self._begin(first_level)
 
-    def solution(self, level: int, members: int = 1) -> Solution:
+    def solution(self, level: int, members: int = 1, is_check: bool = False) -> Solution:
         finer = level - self.first_level
         step_error = _STEP_SHARE * self.tolerance / 4.0 ** max(finer, -1)
         classes = int(np.clip(_FIRST_CLASSES + finer, _FIRST_CLASSES - 1, _MOST_CLASSES + finer % 2))
         longest = (self.meshes.habitat.settings.projective.step or math.inf) * 2.0**-finer
-        return Solution(self.meshes.sampled(level), self.law, step_error, classes, members, longest)
+        return Solution(self.meshes.sampled(level), self.law, step_error, classes, members, longest, is_check)
 
     def _begin(self, level: int) -> None:
         self.level = level
-        self.check = self.solution(level - 1)
+        self.check = self.solution(level - 1, is_check=True)
         self.main = self.solution(level)
 
     def restart(self) -> None:
@@ -76,7 +78,11 @@ class TwoMeshes:
     def refine(self) -> None:
         self.spent += self.check.cost
         self.level += 1
-        self.check = self.main
+        if self.main.mesh.hidden_surfaces.any():
+            self.spent += self.main.cost
+            self.check = self.solution(self.level - 1, is_check=True)
+        else:
+            self.check = self.main
         self.main = self.solution(self.level)
 
     @property

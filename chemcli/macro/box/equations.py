@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chemcli.arrays import TINY, Array
-from chemcli.macro.box.fluxes import Fluxes, links
+from chemcli.macro.box.fluxes import Fluxes, hidden_hindrance, links
 from chemcli.macro.box.law import BoxLaw, Surroundings, Transport
 from chemcli.macro.box.sampling import Sampled
 from chemcli.macro.box.sources import Sources
@@ -33,7 +33,12 @@ class Motion(NamedTuple):
 
 
 class DensityEquation:
-    def __init__(self, sampled: Sampled, law: BoxLaw, member: int, speeds: Array, sources: Sources | None) -> None:
+    def __init__(
+        self, sampled: Sampled, law: BoxLaw, member: int, speeds: Array, sources: Sources | None, is_check: bool = False
+    ) -> None:
+        """A solution that checks another is slowed by the obstacles that its mesh hides, as the cells would be."""
+        self.is_check = is_check
+        self._recent: list[tuple[float, Array, list[Motion]]] = []
         self.sampled = sampled
         self.mesh = sampled.mesh
         self.law = law
@@ -48,8 +53,21 @@ class DensityEquation:
 
     def motions(self, time: float, density: Array, signal: Array | None, trend: Array | None) -> list[Motion]:
         """For each class. `signal` and `trend` are a field's, if there is one."""
+        for then, for_density, motions in self._recent:
+            if self.is_steady or (then == time and for_density is density):
+                return motions
+        motions = self._at_time(time, density, signal, trend)
+        # A step starts with the motions that the last one ended with, and a rejected one starts again.
+        self._recent = [*(each for each in self._recent if each[0] < time), (time, density, motions)][-2:]
+        return motions
+
+    def forget(self) -> None:
+        """When the law has changed."""
+        self._recent = []
+
+    def _at_time(self, time: float, density: Array, signal: Array | None, trend: Array | None) -> list[Motion]:
         if self.is_steady:
-            return self._steady_motions
+            time, density = 0.0, np.ones(self.mesh.size)
         rates = self.sources.rates(time, density, signal) if self.sources else None
         if signal is None or trend is None:
             return self._motions(time, *self.sampled.given_level(time), rates)
@@ -60,11 +78,6 @@ class DensityEquation:
         if not np.isfinite(level + trend).all():
             raise model.failure()
         return self._motions(time, level, trend, rates)
-
-    @cached_property
-    def _steady_motions(self) -> list[Motion]:
-        rates = self.sources.rates(0.0, np.ones(self.mesh.size), None) if self.sources else None
-        return self._motions(0.0, *self.sampled.given_level(0.0), rates)
 
     def _motions(self, time: float, level: Array, trend: Array, rates: Array | None) -> list[Motion]:
         mesh = self.mesh
@@ -80,11 +93,12 @@ class DensityEquation:
             if law.has_memory(self.member):
                 felt = self._remembered(level, trend, local, transport)
                 transport = law.at(replace(local, slope=self.sampled.slopes(felt)))
-            found = links(mesh, transport, carried, law.escape_speed * speed)
+            found = links(mesh, transport, carried, law.escape_speed(self.member) * speed)
+            if self.is_check:
+                found = found.hindered(hidden_hindrance(mesh))
             if depth := law.slow_layer(self.member):
-                hindrance = depth * speed * mesh.at_faces(mesh.obstacle_surfaces)
-                free = 1 / (1 + hindrance + law.growth_lag(self.member) * np.abs(birth - death))
-                found = found._replace(conductance=found.conductance * free, skew=found.skew * free[:, None])
+                beside_obstacles = depth * speed * mesh.at_faces(mesh.surfaces.sum(axis=0))
+                found = found.hindered(beside_obstacles + law.growth_lag(self.member) * np.abs(birth - death))
             motions.append(Motion(local, transport, Fluxes(mesh, found)))
         return motions
 
@@ -106,8 +120,9 @@ class DensityEquation:
 
 
 class FieldEquation:
-    def __init__(self, sampled: Sampled) -> None:
+    def __init__(self, sampled: Sampled, is_check: bool = False) -> None:
         assert sampled.habitat.settings.field is not None
+        self.is_check = is_check
         self.sampled = sampled
         self.mesh = sampled.mesh
         self.rates = sampled.habitat.settings.field
@@ -129,6 +144,8 @@ class FieldEquation:
         flow = self.sampled.current(time).velocity
         tensor = np.broadcast_to(np.diag(diffusion / np.array(hindrance)), (len(flow), *[mesh.box.dimension] * 2))
         found = links(mesh, Transport(0 * flow, tensor), flow * ~mesh.is_wall[:, None])
+        if self.is_check:
+            found = found.hindered(hidden_hindrance(mesh))
         return Fluxes(mesh, found._replace(conductance=np.where(mesh.is_wall, TINY, found.conductance)))
 
     def compression(self, time: float) -> Array:

@@ -47,6 +47,17 @@ class Links(NamedTuple):
     skew: Array  # r
     stretch: Array  # v·w, which a memory τ makes the share τv²/D
 
+    def hindered(self, hindrance: Array) -> Links:
+        """With v and D both less by the factor 1 + hindrance."""
+        return self._replace(conductance=self.conductance / (1 + hindrance), skew=self.skew / (1 + hindrance[:, None]))
+
+
+def hidden_hindrance(mesh: ControlVolumes) -> Array:
+    """At least what obstacles within control volumes do to each face: they may block up to a cell's depth."""
+    faces = mesh.faces
+    hidden = mesh.at_faces(mesh.hidden_surfaces.T)[np.arange(faces.axis.size), faces.axis]
+    return np.asarray(hidden * mesh.box.widths[faces.axis] / 2)
+
 
 @kernel
 def _split(

@@ -33,10 +33,13 @@ class Transport(NamedTuple):
 class BoxLaw(ABC):
     includes_flow = False  # whether the drift is all of the mean velocity, and not only that through the fluid
     feels_growth = False  # whether `birth` changes its answer
-    escape_speed = math.inf  # the flux into an absorbing wall, over the density there
 
     @abstractmethod
     def at(self, local: Surroundings, member: int = MEAN) -> Transport: ...
+
+    def escape_speed(self, member: int) -> float:
+        """The flux into an absorbing wall, over the density there."""
+        return math.inf
 
     def felt_level(self, level: Array, slope: Array, trend: Array, spreading: Array) -> Array:
         """The signal that cells with a memory act on. `trend` is S_t + u·∇S, and `spreading` is ∇·(D∇S)."""

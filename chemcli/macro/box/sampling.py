@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from chemcli.arrays import TINY, Array
-from chemcli.config.terms import NUMBER, Term, evaluate, partial
+from chemcli.config.terms import Term, evaluate, partial
 from chemcli.domain.box import averaged
 from chemcli.domain.control_volumes import ControlVolumes, Samples
 from chemcli.domain.grid import Grid
@@ -17,6 +17,7 @@ from chemcli.problem.pacing import Pacing
 
 _QUADRATURE_POINTS = 1 << 18  # in the whole box, or else two along each axis of a cell
 _GROWTH_POINTS = 1 << 14  # likewise. They are used at every step
+_TIMES_KEPT = 2
 _MOST_POINTS_ALONG = 16  # in one cell
 _MASS_KNOWN_TO = 3e-4  # by `Placing`. A quadrature that is nearer than this may well be the better
 _MASS_MISSED = 0.02  # a quadrature that is further off has stepped over part of the density
@@ -33,6 +34,9 @@ class Sampled:
     def __init__(self, pacing: Pacing, mesh: ControlVolumes) -> None:
         self.pacing = pacing
         self.mesh = mesh
+        # Every member of an ensemble asks for the same two times.
+        self._current = lru_cache(_TIMES_KEPT)(self._current_at)
+        self.given_level = lru_cache(_TIMES_KEPT)(self._given_level)
 
     @property
     def habitat(self) -> Habitat:
@@ -44,7 +48,9 @@ class Sampled:
         initial = self.habitat.initial
         volumes = self.mesh.volumes * self.habitat.fluid.porosity
         density = np.maximum(self._averages(initial.density), 0)
-        if isinstance(initial.density, Grid) or initial.density.operation == NUMBER:
+        if isinstance(initial.density, Grid) and self.habitat.fluid.voxels is None:
+            return density
+        if isinstance(initial.density, Term) and not initial.density.variables:
             return density
         missed = abs((density * volumes).sum() / initial.mass - 1)
         if missed > _MASS_MISSED:
@@ -63,7 +69,11 @@ class Sampled:
         mesh = self.mesh
         box = mesh.box
         if isinstance(given, Grid):
-            return np.asarray(averaged(given.values, box.shape).ravel()[mesh.cell])
+            # In a cell that a wall cuts, each side has its own pixels, and those in the solid do not count.
+            points, owner, volume = mesh.in_cut_cells
+            amounts = np.bincount(owner, volume * given.values.ravel()[given.box.cell_of(*points.T)], mesh.size)
+            is_cut = np.bincount(owner, minlength=mesh.size) > 0
+            return np.where(is_cut, amounts / mesh.volumes, averaged(given.values, box.shape).ravel()[mesh.cell])
         if not given.variables:
             return self._at(given, mesh.centroids, 0.0)
         samples = self.samples(given.variables, _QUADRATURE_POINTS)
@@ -100,7 +110,7 @@ class Sampled:
         values = evaluate(term, self.mesh.box.named(points.T) | {"t": time}) + np.zeros(len(points))
         return np.nan_to_num(values, posinf=0, neginf=0)
 
-    def given_level(self, time: float) -> tuple[Array, Array]:
+    def _given_level(self, time: float) -> tuple[Array, Array]:
         """The sensed signal at the centroids, and its trend."""
         centroids = self.mesh.centroids
         if self.pacing.sensed is None:
@@ -131,13 +141,9 @@ class Sampled:
         return np.asarray(spans * (~self.mesh.is_wall / np.maximum((spans**2).sum(axis=1), TINY))[:, None])
 
     def current(self, time: float) -> Current:
-        return self._current(time) if self.pacing.flow_varies else self._steady_current
+        return self._current(time if self.pacing.flow_varies else 0.0)
 
-    @cached_property
-    def _steady_current(self) -> Current:
-        return self._current(0.0)
-
-    def _current(self, time: float) -> Current:
+    def _current_at(self, time: float) -> Current:
         centres = self.mesh.faces.centre
         if not self.habitat.flow:
             return Current(np.zeros(centres.shape), np.zeros((len(centres), 3)))

@@ -7,6 +7,7 @@ sets the speed of its front. So wherever the density is really growing, its rela
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,7 @@ class Solution:
         classes: int,
         members: int = 1,
         longest: float = math.inf,
+        is_check: bool = False,
     ) -> None:
         """The members take the same steps, so that they differ only as their laws do."""
         self.sampled = sampled
@@ -49,14 +51,16 @@ class Solution:
         self.longest = longest
         habitat = sampled.habitat
         speeds, shares = habitat.swimming.speed_classes(classes)
-        self.step = ImplicitStep(sampled)
-        self.equations = [DensityEquation(sampled, law, member, speeds, self.step.sources) for member in range(members)]
+        self.step = ImplicitStep(sampled, is_check)
+        self.equations = [
+            DensityEquation(sampled, law, member, speeds, self.step.sources, is_check) for member in range(members)
+        ]
         self.field = self.step.field
         signal = sampled.first_signal if self.field else None
         trend = self.field.rate(0.0, sampled.first_signal, sampled.density) if self.field else None
-        first = State(
-            np.outer(shares, sampled.density), np.zeros(mesh.size), signal, trend, np.zeros(2 * mesh.box.dimension)
-        )
+        still = np.zeros(mesh.size)
+        absorbed = np.zeros(2 * mesh.box.dimension)
+        first = State(np.outer(shares, sampled.density), still, signal, trend, absorbed, sampled.density, signal)
         self.states = [first] * members
         self.time = 0.0
         self.rung = 0
@@ -76,9 +80,14 @@ class Solution:
         """A checkpoint does not hold them, so they go wherever one may fall."""
         self.step.systems = {}
 
+    def forget_motions(self) -> None:
+        """When the law has changed."""
+        for equation in self.equations:
+            equation.forget()
+
     def motions(self, member: int = MEAN) -> list[Motion]:
         state = self.states[member]
-        return self.equations[member].motions(self.time, state.density, state.signal, state.trend)
+        return self.equations[member].motions(self.time, state.foreseen_density, state.foreseen_signal, state.trend)
 
     def step_toward(self, target: float) -> None:
         """Try one step. If the law raises, nothing has changed."""
@@ -142,7 +151,7 @@ class Solution:
 
     def save(self) -> dict[str, Any]:
         saved: dict[str, Any] = {"time": self.time, "rung": self.rung, "steps": self.steps, "rejected": self.rejected}
-        names = ("densities", "change", "absorbed", *(("signal", "trend") if self.field else ()))
+        names = [name for name, value in vars(self.states[MEAN]).items() if value is not None]
         return saved | {name: np.array([getattr(state, name) for state in self.states]) for name in names}
 
     def restore(self, saved: dict[str, Any]) -> None:
@@ -150,6 +159,7 @@ class Solution:
         self.rung = saved["rung"]
         self.steps = saved["steps"]
         self.rejected = saved["rejected"]
-        no_field = [None] * len(self.states)
-        columns = (saved["densities"], saved["change"], saved.get("signal", no_field), saved.get("trend", no_field))
-        self.states = [State(*row) for row in zip(*columns, saved["absorbed"], strict=True)]
+        self.states = [
+            replace(state, **{name: saved[name][member] for name in vars(state) if name in saved})
+            for member, state in enumerate(self.states)
+        ]

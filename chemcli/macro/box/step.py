@@ -58,6 +58,10 @@ class State:
     signal: Array | None
     trend: Array | None
     absorbed: Array  # by the low and the high wall of each axis in turn
+    # The density and the signal as the last step first foresaw them. They differ from the true ones by O(h²), so the
+    # next step can start with the same drift and tensor.
+    foreseen_density: Array
+    foreseen_signal: Array | None
 
     @property
     def density(self) -> Array:
@@ -92,10 +96,10 @@ def repaired(mesh: ControlVolumes, density: Array) -> Array:
 
 
 class ImplicitStep:
-    def __init__(self, sampled: Sampled) -> None:
+    def __init__(self, sampled: Sampled, is_check: bool) -> None:
         self.sampled = sampled
         self.mesh = sampled.mesh
-        self.field = FieldEquation(sampled) if sampled.habitat.settings.field else None
+        self.field = FieldEquation(sampled, is_check) if sampled.habitat.settings.field else None
         self.sources = Sources(sampled) if sampled.habitat.growth else None
         self.systems: dict[object, ImplicitSystem] = {}
 
@@ -154,7 +158,7 @@ class ImplicitStep:
         """`ahead` has the old densities, and the field at the step's end. All members use the first one's matrices."""
         mesh = self.mesh
         end = time + step
-        before = equation.motions(time, old.density, old.signal, old.trend)
+        before = equation.motions(time, old.foreseen_density, old.foreseen_signal, old.trend)
         after = equation.motions(end, guess, ahead.signal, ahead.trend)
         net_ahead = self.net_growth(end, old.density, ahead.signal)
         if equation.member == MEAN:
@@ -192,9 +196,8 @@ class ImplicitStep:
             absorbed *= (
                 (mesh.volumes * (old.density - density)).sum() / max(absorbed.sum(), TINY) if absorbed.any() else 0
             )
-        new = replace(
-            ahead, densities=densities, change=(density - old.density) / step, absorbed=old.absorbed + absorbed
-        )
+        new = replace(ahead, foreseen_density=guess, foreseen_signal=ahead.signal)
+        new = replace(new, densities=densities, change=(density - old.density) / step, absorbed=old.absorbed + absorbed)
         return Stepped(new, self.norm(density - first_order.sum(axis=0)) / size, after)
 
     def _by_wall(self, flows: Array) -> Array:

@@ -41,6 +41,7 @@ _WORTH_A_RESTART = 1.3  # the least factor by which noise must then fall
 _MOST_NOISE_CUT = 8  # in one round, since small teeth are a poor guide
 _MOST_HALVINGS = 3  # of the table
 _HOPELESS = 2  # tolerances, of closure error
+_REFINED = 4  # by which the next mesh should cut the error
 _SMALL_MESH = 1100  # cells, on which an ensemble costs no more than on fewer
 _TEST_AGAIN = 2  # when the time has grown by this factor
 _MARGIN_WITH_STATE = (
@@ -66,6 +67,7 @@ class CoarseInBox:
         self.tested_at = 0.0
         self.shown_by_test = 0.0  # the relative error
         self.growth_effect = 0.0
+        self._rows: tuple[object, Array] | None = None
         self._begin_ensemble()
 
     def _begin_ensemble(self) -> None:
@@ -111,6 +113,8 @@ class CoarseInBox:
         try:
             if self.table.wanted:
                 self.table.measure()
+                for solution in (self.ensemble, self.pair.check, self.pair.main):
+                    solution.forget_motions()
             elif self.ensemble.time < target:
                 advance_a_slice(self.ensemble, target)
             elif self.judged_at < target:
@@ -119,21 +123,28 @@ class CoarseInBox:
                 self.pair.advance(target)
             else:
                 return self._judge_meshes(cost_limit)
-        except Unmeasured:
+        except Unmeasured:  # the table has noted the teeth that it lacks. The next slice measures them
             pass
         return None
 
+    def ensemble_rows(self) -> Array:
+        """By member. They are kept, since the config may have far more cells than the ensemble."""
+        if self._rows is None or self._rows[0] is not self.ensemble.states:
+            level = self.ensemble_level
+            rows = [rows_on_config(self.meshes, level, self.ensemble, member) for member in range(MEMBERS)]
+            self._rows = self.ensemble.states, np.array(rows)
+        return self._rows[1]
+
     def _ensemble_errors(self) -> tuple[Array, Array, Array, Array]:
         """Its mean's rows, and their errors from noise, interpolation and the closure."""
-        members = np.array(
-            [rows_on_config(self.meshes, self.ensemble_level, self.ensemble, each) for each in range(MEMBERS)]
-        )
+        members = self.ensemble_rows()
         rows = members[MEAN]
         noise = np.sqrt(((members[NOISY] - rows) ** 2).mean(axis=0))
         margin = _MARGIN_WITH_STATE if self.meshes.habitat.model.states else 1
         return rows, noise, np.abs(members[QUARTIC] - rows), margin * np.abs(members[CLOSURE] - rows)
 
     def _judge_teeth(self, cost_limit: float, may_give_up: bool) -> Estimate | None:
+        """Passes them, or starts again with better ones. Returns an estimate only on giving up."""
         rows, *errors = self._ensemble_errors()
         errors[-1][DENSITY] = np.hypot(errors[-1][DENSITY], self._lag(self.ensemble_level, self.ensemble))
         noise, interpolation, closure = (max(relative_sizes(self.meshes, each, rows)) for each in errors)
@@ -190,12 +201,13 @@ class CoarseInBox:
         return _LAG_FACTOR * min(delay, solution.time) * (1 + folds) * np.abs(self.meshes.on_config(level, change))
 
     def _judge_meshes(self, cost_limit: float) -> Estimate | None:
+        """The answer, or None if a finer mesh is to be tried."""
         pair = self.pair
         found = self._with_all_errors(pair.estimate())
         tolerance = max(self.settings.tolerance, found.closure)
         rough = pair.estimate().worst
         # Past its share it is refined; within it, only if that would bring the whole within the tolerance.
-        could_meet = math.sqrt(max(found.worst**2 - rough**2 * 15 / 16, 0)) <= tolerance < found.worst
+        could_meet = math.sqrt(max(found.worst**2 - rough**2 + (rough / _REFINED) ** 2, 0)) <= tolerance < found.worst
         is_affordable = self.cost + pair.cost_of_refining <= cost_limit
         if (rough > _MOST_DISCRETIZATION * tolerance or could_meet) and is_affordable and not self.is_fixed:
             pair.refine()
@@ -207,7 +219,14 @@ class CoarseInBox:
         if pair.time >= _TEST_AGAIN * self.tested_at and found.rows[DENSITY].any():
             self._test(found.rows)
             found = self._with_all_errors(pair.estimate())
+        self._forestall_a_restart(found.noise / tolerance, cost_limit)
         return found
+
+    def _forestall_a_restart(self, noise_share: float, cost_limit: float) -> None:
+        """Noise grows with time. Teeth that are improved now serve the later saves, and nothing need be done again."""
+        restart = self.ensemble.cost + self.pair.check.cost + self.pair.main.cost
+        if noise_share > _MOST_NOISE / 2 and not self.settings.walk.per_tooth:
+            self.table.cut_noise(2, min(restart, (cost_limit - self.cost) / 2))
 
     def _test(self, rows: Array) -> None:
         window = self.table.teeth.window_for(self.table.place((0,) * len(self.table.axes)))

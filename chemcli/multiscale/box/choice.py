@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from chemcli.arrays import DENSITY, Array, nested, part
+from chemcli.arrays import DENSITY, TINY, nested, part
 from chemcli.diagnostics.estimates import Estimate, Reason, restore_all, save_all
 from chemcli.errors import InputError, RunError
-from chemcli.macro.box.converged import rows_on_config
+from chemcli.macro.box.law import MEAN
 from chemcli.macro.box.meshes import Meshes
 from chemcli.macro.box.round_meshes import meshes_for
 from chemcli.micro.swimmers.checked import Histogram
@@ -96,18 +96,21 @@ class ChosenInBox:
             return Coupled(*shared, Meshes(self.scene.pacing).box)
         return Batches(*shared)
 
-    def _likely_density(self, time: float) -> Array:
-        """Until the coarse method has a better guess, the one that is dearest for swimmers."""
-        coarse = self.coarse
-        if coarse is None or coarse.ensemble.time < time:
-            return 1.0 * (self.meshes.fractions > 0)
-        return np.asarray(np.maximum(rows_on_config(self.meshes, coarse.ensemble_level, coarse.ensemble)[DENSITY], 0))
+    def _plain_seconds(self, time: float) -> float:
+        """For an even density, which is the dearest, until the coarse method has a better guess."""
+        fractions = self.meshes.fractions
+        if self.coarse is None or self.coarse.ensemble.time < time:
+            return plain_seconds(self.scene.pacing, time, 1.0 * (fractions > 0), fractions)
+        density = np.maximum(self.coarse.ensemble_rows()[MEAN, DENSITY], 0)
+        left = (density * fractions).sum() / (self.meshes.first_rows[DENSITY] * fractions).sum()
+        counted = 1.0 if self.settings.growth else max(left, TINY)  # a swimmer that a wall absorbs is wasted
+        return float(plain_seconds(self.scene.pacing, time, density + TINY * (fractions > 0), fractions) / counted)
 
     def _toward_a_decision(self, save: int) -> None:
         time = self.settings.times[save]
         is_forced = self.settings.method == "coarse"
         budget = self.settings.walk.budget
-        plain = plain_seconds(self.scene.pacing, time, self._likely_density(time), self.meshes.fractions)
+        plain = self._plain_seconds(time)
         has_fallback = plain <= budget and not is_forced
         limit = costs.GRACE + _SAVE_COST * save + costs.TRIAL_SHARE * plain if has_fallback else budget
         reason = reason_before_a_trial(self.scene.pacing, plain)

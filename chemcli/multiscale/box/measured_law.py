@@ -6,7 +6,8 @@ QUARTIC    interpolated between five teeth along each axis, and not four.
 CLOSURE    with what a flux set by the density alone leaves out, to an order of magnitude:
            - Cells with the memory τ act on the signal where they have lately been: on S + τ(D∇²S − S_t − u·∇S).
            - A profile that is held still spreads with D + τv², where teeth see a drifting group spread with D.
-           - Within a run's length of an obstacle, cells do not diffuse freely.
+           - Within a run's length of an obstacle, cells do not diffuse freely. At an absorbing wall their
+             density reaches zero a little further out.
            - The flux lags behind a density that grows or dies away, which slows a front.
 """
 
@@ -46,6 +47,10 @@ _LEVEL_AXIS = -3
 _SLOW_LAYER = 0.5  # runs
 # Twice the mean of e·n over headings that point into a wall, by dimension (Marshak's condition).
 _ESCAPE = {1: 1.0, 2: 2 / math.pi, 3: 0.5}
+_ESCAPE_DOUBT = 0.07  # by which that misses the exact distance in a volume (Milne)
+_PILLARS_DOUBT = (
+    0.2  # of their spacing, times their share: where in the lattice a wall stands makes this much difference
+)
 
 
 def _level_axis(pacing: Pacing) -> Axis:
@@ -121,8 +126,19 @@ class MeasuredLaw(BoxLaw):
         self.table = Table(teeth, _axes(teeth, self.memories))
         self.is_isotropic = habitat.fluid.pillars is None
         self.includes_flow = not self.is_isotropic
-        swims = habitat.swimming.swimming_share(teeth.scene.flight.adapted_rate)
-        self.escape_speed = _ESCAPE[habitat.box.dimension] * habitat.model.s * swims
+        self._swims = habitat.swimming.swimming_share(teeth.scene.flight.adapted_rate)
+
+    def escape_speed(self, member: int) -> float:
+        """A wall between two rows of pillars is wholly open, while the flux counts only the fluid."""
+        habitat = self.habitat
+        speed = _ESCAPE[habitat.box.dimension] * habitat.model.s * self._swims / habitat.fluid.porosity
+        if member != CLOSURE:
+            return speed
+        diffusivity = self.memories.diffusivity
+        beyond = (1 + _ESCAPE_DOUBT) * diffusivity / speed  # the distance at which the density would reach zero
+        if pillars := habitat.fluid.pillars:
+            beyond += _PILLARS_DOUBT * pillars.spacing * (1 - pillars.porosity)
+        return diffusivity / beyond
 
     def _points(self, local: Surroundings) -> tuple[list[Any], Array]:
         """The surroundings along each of the table's axes, and the frames that they were turned into, if any."""

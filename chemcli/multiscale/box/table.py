@@ -66,6 +66,9 @@ class Table:
         self.wanted: dict[Key, int] = {}  # swimmers in each replica, for the teeth that still lack some
         self.use: dict[Key, float] = {}
         self._block: _Block | None = None
+        self._least = self._most = np.zeros(len(axes))  # the values that it is known to cover
+        self._nearness = np.array([axis.nearness for axis in axes])
+        self._is_mirrored = np.array([axis.is_mirrored for axis in axes])
 
     def place(self, key: Key) -> Place:
         values = np.array([axis.node(index, self.halvings) for axis, index in zip(self.axes, key, strict=True)])
@@ -98,30 +101,38 @@ class Table:
     ) -> tuple[_Block, Transport, Array]:
         block = self._block_about(points)
         active = np.flatnonzero((block.high > block.low) | (block.low != 0))
-        rows = np.array([np.broadcast_to(points[axis], count) for axis in active], float).reshape(active.size, count)
+        rows = np.empty((active.size, count))
+        for row, axis in zip(rows, active.tolist(), strict=True):
+            row[:] = points[axis]
         found = Transport(np.empty((count, self.dimension)), np.empty((count, self.dimension, self.dimension)))
         values = block.values[0 if replica is None else 1 + replica]
         lattice = Lattice(
             block.nodes[active],
             (block.high - block.low + 1)[active],
             -block.low[active],
-            np.array([axis.nearness for axis in self.axes])[active],
-            np.array([axis.is_mirrored for axis in self.axes])[active],
+            self._nearness[active],
+            self._is_mirrored[active],
         )
         use = interpolate(rows, lattice, width, values, np.ascontiguousarray(frames), importance, *found)
         return block, found, use
 
     def _block_about(self, points: list[Any]) -> _Block:
         """A lookup's result does not depend on the block, which only ever grows."""
-        ranges = [axis.indices(np.min(x), np.max(x), self.halvings) for axis, x in zip(self.axes, points, strict=True)]
-        low, high = np.transpose(ranges)
-        if (old := self._block) is not None:
-            if (low >= old.low).all() and (high <= old.high).all():
-                return old
-            low = np.minimum(low, old.low)
-            high = np.maximum(high, old.high)
+        least, most = np.transpose([(x, x) if isinstance(x, float) else (x.min(), x.max()) for x in points])
+        if self._block is not None and (least >= self._least).all() and (most <= self._most).all():
+            return self._block
+        if self._block is not None:
+            least = np.minimum(least, self._least)
+            most = np.maximum(most, self._most)
+        self._least, self._most = least, most
+        low, high = np.transpose(
+            [axis.indices(a, b, self.halvings) for axis, a, b in zip(self.axes, least, most, strict=True)]
+        )
+        if self._block is not None and (low == self._block.low).all() and (high == self._block.high).all():
+            return self._block
         size = math.prod((high - low + 1).tolist())
         if size > _MOST_NODES:
+            self._block = None
             raise _too_varied()
         nodes = np.zeros((len(self.axes), (high - low).max() + 1))
         for row, axis, first, last in zip(nodes, self.axes, low.tolist(), high.tolist(), strict=True):

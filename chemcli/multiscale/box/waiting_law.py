@@ -30,5 +30,4 @@ class WaitingLaw(MeasuredLaw):
         """With the same teeth, in a habitat that differs only in what they do not see."""
         law = copy.copy(self)
         law.habitat = habitat
-        law.escape_speed = self.escape_speed * habitat.model.s / self.habitat.model.s
         return law

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from chemcli.arrays import Array
 from chemcli.errors import InputError
 from chemcli.storage.plots.maps import SOLID, Plane, fluid_only, grid_of, length_of, middle_slice, planes_of, show_map
-from chemcli.storage.plots.style import Cases, label, literal
+from chemcli.storage.plots.style import Cases, label, literal, panels
 from chemcli.storage.record import Record
 
 _MARKS = 16  # arrows or ellipses, along the longer side
@@ -74,6 +74,12 @@ def draw_transport(cases: Cases, quantity: str) -> Figure:
     if np.isnan(record["drift_x"]).all():
         raise InputError(f"plain walkers answered this run, so no {quantity} was measured; set walkers.method: coarse")
     planes = planes_of(record)
+    if not planes:
+        figure, (axes,) = panels(1)
+        stored = "drift_x" if quantity == "drift" else "diffusivity_xx"
+        axes.plot(record["x"], record[stored])
+        axes.set(xlabel=label(record, "x", "x"), ylabel=label(record, stored, quantity), title=literal(name))
+        return figure
     figure, grid = grid_of(record, len(planes), 3)
     for axes, plane in zip(grid, planes, strict=True):
         (_draw_drift if quantity == "drift" else _draw_tensor)(axes, record, plane)
