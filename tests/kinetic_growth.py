@@ -9,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 from scipy.integrate import solve_ivp
 
 
@@ -67,12 +66,11 @@ def _profiles(problem, times, cells):
     start = np.zeros((cells, modes + 1))
     start[:, 0], start[:, -1] = problem.initial(x), problem.signal(x)
     band = 2 * (modes + 1)
-    pattern = sparse.diags_array([1.0] * (2 * band + 1), offsets=range(-band, band + 1), shape=(start.size,) * 2)
     # The leading edge of a front must be followed far below the density behind it.
-    least = np.tile(
-        [1e-13, *[1e-13 + 1e-10 * problem.s] * (modes - 1), 1e-9 * (np.abs(start[:, -1]).max() + 1e-9)], cells
+    least = np.tile([1e-13, *[1e-7 * problem.s] * (modes - 1), 1e-9 * (np.abs(start[:, -1]).max() + 1e-9)], cells)
+    found = solve_ivp(
+        rate, (0, times[-1]), start.ravel(), "LSODA", times, rtol=1e-7, atol=least, lband=band, uband=band
     )
-    found = solve_ivp(rate, (0, times[-1]), start.ravel(), "BDF", times, rtol=1e-7, atol=least, jac_sparsity=pattern)
     assert found.success
     return x, found.y.T.reshape(len(times), cells, -1)[:, :, 0]
 

@@ -75,6 +75,21 @@ RUNS = {
         "times": [3, 9],
     }
     | FIELD,
+    "direct, growth": {
+        "kind": "direct",
+        "walkers": {"count": 600},
+        "model": {"s": 0.1},
+        "mesh": {"length": [2, 1], "n": 3, "boundary": ["absorb", "periodic"]},
+        "growth": {"birth": "0.3*x", "death": "0.02*N", "max_walkers": 1000},
+        "times": [1, 2.5],
+    },
+    "coarse, growth": {
+        "kind": "coarse",
+        "walkers": {"count": 1e8},
+        "growth": {"birth": "1e-3/(1 + N)", "death": "2e-4*N"},
+        "initial": "exp(-x^2/0.1)",
+        "signal": {"S": "0.03*x"},
+    },
     "pde in a plane": {"kind": "pde", "mesh": {"length": [1, 1], "n": 70}, "signal": {"S": "0.1*x*y"}},
     "paper": {
         "kind": "coarse",

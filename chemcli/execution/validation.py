@@ -19,7 +19,7 @@ from chemcli.parallel.resources import available_memory
 
 _MOST_COMPLAINTS = 30
 _QUICK_LOOK = 1000
-_PROBLEM_SECTIONS = ("kind", "model", "signal", "mesh", "initial", "field", "flow", "units", "times")
+_PROBLEM_SECTIONS = ("kind", "model", "signal", "mesh", "initial", "field", "flow", "growth", "units", "times")
 
 
 def validate_study(

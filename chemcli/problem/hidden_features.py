@@ -14,6 +14,7 @@ from chemcli.domain.box import Box
 from chemcli.domain.grid import Grid
 from chemcli.problem.pacing import Pacing
 
+_SHORTEST_STEP = 1e-9  # of the time
 _MOST_HIDDEN = 0.02  # of a formula's range
 _MOST_POINTS = 1 << 15  # that are looked at. A feature draws thousands
 _MOST_PIXELS = 1 << 18
@@ -68,13 +69,13 @@ def sees_features(pacing: Pacing, box: Box, until: float) -> bool:
 
 
 def longest_step(pacing: Pacing, time: float) -> float:
-    """From this time, so as to land on the flank of any pulse."""
+    """From this time, so as to land on the flank of any pulse, or just before a jump."""
     longest = math.inf
     for term in filter(lambda term: "t" in term.variables, pacing.surveyed):
         seen = pacing.landscapes(term, math.nextafter(time, math.inf))[-1]
         times, reaches = seen.reaches
         longest = min(longest, float(reaches[np.searchsorted(times, time)]) - time)
-    return longest
+    return max(longest, _SHORTEST_STEP * time)
 
 
 def fastest_change(pacing: Pacing, until: float) -> float:

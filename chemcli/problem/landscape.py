@@ -16,6 +16,8 @@ _TILE_SHARE = 0.25  # of the formula's range, that one tile may span
 _PROBES = (0.5, 0.01, 0.99)  # of the way across each tile. The very corners may be singular, as for sqrt(x)
 _EVEN_PROBES = 4096  # find a narrow channel in which the formula hardly changes
 _SHARE_IN_A_STEP = 0.25  # of the range, by which the formula may change in one coarse step
+_LEAST_JUMP = 0.1  # of the range
+_AT_A_JUMP = 1e-3  # of the time surveyed: no longer is a tile that holds a jump
 _ROUNDING = 1e-9
 
 
@@ -85,14 +87,15 @@ class Landscape:
         """The points' times in order, and how far a coarse step may go that starts before each, or after the last."""
         tiles = self._tiles
         first, last = (tiles.at(np.where(np.array(tiles.names) == "t", end, 0.5)[:, None]) for end in (0.0, 1.0))
-        # A difference across a tile shows a jump, which has no trend.
-        jumps = np.abs(evaluate(self.term, last) - evaluate(self.term, first)) / tiles.sizes[-1]
-        times = np.concatenate([self.points["t"], last["t"]])
+        changing = np.nan_to_num(self.trends, posinf=0) / self._scale
+        # A jump has no trend, but the tiles about it are tiny. A step ends before it, and a tiny one crosses it.
+        change = np.abs(evaluate(self.term, last) - evaluate(self.term, first))
+        jumps = (change > _LEAST_JUMP * self._scale) & (tiles.sizes[-1] < _AT_A_JUMP * (self.end - self.start))
+        before, after = first["t"][jumps], last["t"][jumps]
+        times = np.concatenate([self.points["t"], np.nextafter(before, 0), before])
+        ends = np.concatenate([self.points["t"] + _SHARE_IN_A_STEP / np.maximum(changing, TINY), before, after])
         order = np.argsort(times, kind="stable")
-        times = times[order]
-        changing = np.nan_to_num(np.concatenate([self.trends, jumps])[order], posinf=0) / self._scale
-        ends = np.append(times + _SHARE_IN_A_STEP / np.maximum(changing, TINY), self.end)
-        return times, np.minimum.accumulate(ends[::-1])[::-1]
+        return times[order], np.minimum.accumulate(np.append(ends[order], self.end)[::-1])[::-1]
 
     @cached_property
     def _scale(self) -> float:

@@ -1,60 +1,78 @@
-"""Whether a habitat is a disc or a ball about the box's centre, in which nothing depends on the direction."""
+"""Whether a habitat is a disc or a ball about the box's centre, in which nothing depends on the direction.
+
+Trying a formula at points could overlook a small spot, which growth would make much of. So only polynomials are tried,
+which can hide nothing. Any other formula is round if it is made of round ones.
+"""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
 from chemcli.arrays import Array
-from chemcli.config.terms import Term, evaluate
-from chemcli.domain.fluid import Fluid
-from chemcli.problem.landscape import Landscape
-from chemcli.problem.pacing import Pacing
+from chemcli.config.terms import NUMBER, Term, evaluate, fold
+from chemcli.domain.box import Box
+from chemcli.domain.subdivision import EVEN_STEPS
+from chemcli.problem.habitat import Habitat
 
-_SAME = 1e-9  # of a formula's size, or of the radius
+_SAME = 1e-10  # of a polynomial's size
+_PROBES = 64
 _BISECTIONS = 50
-_NUDGE = 1e-7  # of the radius. A point so near a jump may fall on either side of it
+_CLEAR = 2  # voxels' diagonals, from the rim
 
 
-def round_radius(pacing: Pacing) -> float | None:
-    """Formulas are tried at points that crowd at their features, so a small spot off the centre is not overlooked."""
-    habitat = pacing.habitat
+class _Shape(NamedTuple):
+    is_polynomial: bool
+    is_round: bool
+
+
+def _on_the_ray(box: Box, radii: Array) -> dict[str, Array]:
+    return box.named(np.array(box.lengths)[:, None] / 2 + np.eye(box.dimension)[:, :1] * radii)
+
+
+def _is_round(term: Term, box: Box) -> bool:
+    shares = (np.arange(_PROBES) + 0.5) * EVEN_STEPS[:, None] % 1
+    offsets = (shares[: box.dimension] - 0.5) * np.array(box.lengths)[:, None]
+    others = dict.fromkeys(("t", "N", "S"), 1 + shares[-1])
+    anywhere = box.named(offsets + np.array(box.lengths)[:, None] / 2) | others
+    turned = _on_the_ray(box, np.sqrt((offsets**2).sum(axis=0))) | others
+
+    def shape_of(each: Term, operands: list[_Shape]) -> _Shape:
+        if not operands:
+            return _Shape(True, each.operation not in box.axes)
+        by_a_number = each.operation in ("/", "^") and each.operands[1].operation == NUMBER
+        is_polynomial = (each.operation in ("+", "-", "*") or by_a_number) and all(
+            part.is_polynomial for part in operands
+        )
+        if all(part.is_round for part in operands) or not is_polynomial:
+            return _Shape(is_polynomial, all(part.is_round for part in operands))
+        values = evaluate(each, anywhere)
+        return _Shape(True, bool(np.abs(values - evaluate(each, turned)).max() <= _SAME * np.abs(values).max()))
+
+    return fold(term, shape_of).is_round
+
+
+def round_radius(habitat: Habitat) -> float | None:
     box = habitat.box
     condition = habitat.fluid.condition
-    given = [habitat.signal, habitat.initial.density, *pacing.growth_rates]
-    terms = [each for each in given if isinstance(each, Term)]
-    if condition is None or len(terms) < len(given) or habitat.flow or habitat.fluid.pillars:
+    voxels = habitat.fluid.voxels
+    if condition is None or voxels is None or habitat.flow or habitat.fluid.pillars or set(box.walls) != {"reflect"}:
         return None
-    if set(box.walls) != {"reflect"} or not condition.variables >= set(box.axes):
+    rates = [habitat.growth.birth, habitat.growth.death] if habitat.growth else []
+    if not all(
+        isinstance(each, Term) and _is_round(each, box)
+        for each in (condition, habitat.signal, habitat.initial.density, *rates)
+    ):
         return None
-    centre = np.array(box.lengths)[:, None] / 2
-
-    def on_the_ray(term: Term, radii: Array, times: Array | float = 0.0) -> Array:
-        return evaluate(term, box.named(centre + np.eye(box.dimension)[:, :1] * radii) | {"t": times})
-
-    def distances(seen: Landscape) -> Array:
-        return np.asarray(np.sqrt(((np.array([seen.points[axis] for axis in box.axes]) - centre) ** 2).sum(axis=0)))
-
-    inner, outer = 0.0, float(centre.min())
+    inner, outer = 0.0, min(box.lengths) / 2
     for _ in range(_BISECTIONS):
         middle = (inner + outer) / 2
-        inner, outer = (middle, outer) if on_the_ray(condition, np.array([middle]))[0] > 0 else (inner, middle)
-    # The shape is checked on the voxels, which have found every wall however thin.
-    voxels = habitat.fluid.voxels
-    assert voxels is not None
+        is_fluid = evaluate(condition, _on_the_ray(box, np.array([middle])))[0] > 0
+        inner, outer = (middle, outer) if is_fluid else (inner, middle)
+    # The voxels have found any other wall, however thin.
     along = [x - length / 2 for x, length in zip(voxels.box.centres, box.lengths, strict=True)]
     from_rim = np.sqrt(sum(x**2 for x in np.meshgrid(*along, indexing="ij", sparse=True))) - outer
-    clear = 2 * float(np.linalg.norm(voxels.box.widths))
-    if not voxels.is_fluid[from_rim < -clear].all() or voxels.fractions[from_rim > clear].any() or inner <= clear:
-        return None
-    rim = Landscape(condition, Fluid(box), 0.0, 1.0)
-    is_off_the_rim = np.abs(distances(rim) - outer) > _NUDGE * outer
-    if ((rim.levels > 0) != (distances(rim) < outer))[is_off_the_rim].any():
-        return None
-
-    for term in filter(lambda term: term.variables - {"t"}, terms):
-        seen = Landscape(term, habitat.fluid, 0.0, max(habitat.settings.times, default=1.0))
-        near = [on_the_ray(term, distances(seen) + side * _NUDGE * outer, seen.points["t"]) for side in (-1, 0, 1)]
-        allowed = _SAME * np.abs(seen.levels).max() + np.ptp(near, axis=0)
-        if not (np.abs(seen.levels - near[1]) <= allowed).all():
-            return None
-    return outer
+    clear = _CLEAR * float(np.linalg.norm(voxels.box.widths))
+    is_a_ball = voxels.is_fluid[from_rim < -clear].all() and not voxels.fractions[from_rim > clear].any()
+    return outer if is_a_ball and inner > clear else None

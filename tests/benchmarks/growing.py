@@ -33,7 +33,6 @@ def narla_config(phi, speed, hours):
         "growth": {"birth": 0.69},
         "walkers": {"count": 1e9},
         "times": [f"{hours - 1} h", f"{hours} h"],
-        "tolerance": 0.05,
         "seed": 1,
     }
 
@@ -47,7 +46,7 @@ def expansion_speeds():
     rows = []
     for speed in (100, 20):
         for phi, published in PUBLISHED_SPEEDS.items():
-            found = chemcli.run(narla_config(phi, speed, 8))
+            found = chemcli.run(narla_config(phi, speed, 12))
             ours = np.diff(edge_of_the_attractant(found))[-1]
             diffusivity = found["diffusivity_xx"][-1] * 1e6 / 3600
             rows.append([speed, phi, published, ours, 100 * (ours / published - 1), diffusivity, seconds(found)])

@@ -26,7 +26,7 @@ _PROFILE_POINTS = 4096
 
 def meshes_for(pacing: Pacing) -> Meshes:
     """With the symmetries that the config has."""
-    radius = round_radius(pacing)
+    radius = round_radius(pacing.habitat)
     return RoundMeshes(pacing, radius) if radius else Meshes(pacing)
 
 

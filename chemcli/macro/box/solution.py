@@ -25,7 +25,7 @@ _RUNG = math.sqrt(2)  # steps are powers of this, so that a matrix serves severa
 _MOST_RUNGS_UP = 4
 _REJECTED = 2.0  # times the error that steps aim under
 _SHORTEST_STEP = 1e-13  # of the time
-_AFTER_A_FAILURE = 0.1  # of a step that gave no number
+_DEEPEST_CUT = 0.03  # of a rejected step
 # Nominal seconds (`problem/costs.py`), for one row of one member.
 _STEP_COST = 3e-4
 _VOLUME_COST = 7e-7
@@ -108,7 +108,7 @@ class Solution:
             if self.step.sources and not math.isfinite(excess):
                 self.step.sources.check(end, self.states[MEAN].density, self.states[MEAN].signal)
             self.rejected += 1
-            shorter = step / math.sqrt(excess) if math.isfinite(excess) else step * _AFTER_A_FAILURE
+            shorter = step * float(np.fmax(1 / math.sqrt(excess), _DEEPEST_CUT))
             self.rung = min(self.rung - 1, math.floor(math.log(shorter, _RUNG)))
             return
         tried += [

@@ -80,7 +80,10 @@ class ChosenInBox:
             self._toward_a_decision(save)
             if any(reason.method == "walkers" for reason in self.reasons[save:]):
                 self.walkers = None  # after a resume that added saves they start again, since no batch is kept
-            return
+        else:
+            self._advance_walkers()
+
+    def _advance_walkers(self) -> None:
         self.walkers = self.walkers or self._new_walkers()
         for save, found in self.walkers.advance().items():
             rejected = self.rejected.pop(save, None)
@@ -124,9 +127,12 @@ class ChosenInBox:
             self.coarse = self.coarse or CoarseInBox(self.scene, self.meshes, self.seed, self.executor)
             found = self.coarse.advance(time, limit, has_fallback)
         except (RunError, InputError) as error:  # a blow-up, or a model that fails in a tooth, past the real signal
-            if not has_fallback or isinstance(error, BadGrowth):
+            if has_fallback and not isinstance(error, BadGrowth):
+                self.has_failed = True
+            elif len(self.answers) < save:  # the earlier saves come first, so that they are kept. It then fails again
+                self._advance_walkers()
+            else:
                 raise
-            self.has_failed = True
             return
         if found is not None:
             self._decide(save, found, reason, plain)

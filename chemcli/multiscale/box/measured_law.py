@@ -43,6 +43,7 @@ _MOST_MAGNIFIED = 20  # doublings of a slope that a model seems not to feel
 # In open fluid the drift's noise falls with the slope, so nothing is lost by teeth that stand nearer to level ground.
 _IN_OPEN_FLUID = 0.25  # of the gentle slope
 _LEVEL_STEP = 1e-3  # of its axis's scale, for a derivative
+_MOST_BIRTHS = 10  # while a heading is kept. The closure has failed long before, and more would only slow the teeth
 _LEVEL_AXIS = -3
 _SLOW_LAYER = 0.5  # runs
 # Twice the mean of e·n over headings that point into a wall, by dimension (Marshak's condition).
@@ -154,7 +155,8 @@ class MeasuredLaw(BoxLaw):
             slope = [np.einsum("pi,pi->p", turned[:, 0], local.slope), *[0.0] * (dimension - 1)]
             if dimension == 3:
                 spin = [*np.einsum("pai,pi->ap", turned[:, :2], local.spin), 0.0]
-        return [*slope, *flow, *spin, trend, local.level, math.log(local.speed), local.birth], turned
+        birth = np.minimum(local.birth, _MOST_BIRTHS / self.memories.heading)
+        return [*slope, *flow, *spin, trend, local.level, math.log(local.speed), birth], turned
 
     def _in_table(self, local: Surroundings, member: int) -> Transport:
         replica = member - NOISY.start if NOISY.start <= member < NOISY.stop else None

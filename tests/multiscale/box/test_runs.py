@@ -184,3 +184,23 @@ def test_pictures_and_exports(cli):
 def test_what_cannot_be_done_is_refused_by_key(changes, key):
     with pytest.raises(chemcli.InputError, match=f"{key}: "):
         run(**{"mesh": PLANE, "times": 1} | changes)
+
+
+def test_posts_smaller_than_a_cell_are_not_taken_for_open_fluid():
+    mask = np.ones((128, 128))
+    mask[1::4, 1::4] = mask[1::4, 2::4] = 0
+    np.save("posts.npy", mask)
+    config = {"model": {"s": 1e-4}, "mesh": PLANE | {"inside": {"file": "posts.npy"}}, "initial": "1 + cos(pi*x)"}
+    found = run(**config, kind="pde", walkers=None, times=2e7)
+    assert found["error_estimate"][-1] > 0.05
+
+
+def test_a_picture_of_the_density_keeps_to_its_side_of_a_wall():
+    mask, left = np.ones((100, 100)), np.zeros((100, 100))
+    mask[52] = 0
+    left[50:52] = 1
+    np.save("mask.npy", mask)
+    np.save("left.npy", left)
+    found = run(mesh=PLANE | {"n": 10, "inside": {"file": "mask.npy"}}, initial={"file": "left.npy"}, times=1e8)
+    np.testing.assert_allclose(found["density"][-1, :5], 2 / 52, rtol=1e-3)
+    assert found["density"][-1, 6:].max() < 1e-9
