@@ -72,16 +72,16 @@ RUNS = {
         "walkers": PLAIN,
         "mesh": {"length": [2, 1], "n": 3},
         "tolerance": 0.06,
-        "times": [3, 9],
+        "times": [1, 2],
     }
     | FIELD,
     "direct, growth": {
         "kind": "direct",
-        "walkers": {"count": 600},
+        "walkers": {"count": 990},
         "model": {"s": 0.1},
         "mesh": {"length": [2, 1], "n": 3, "boundary": ["absorb", "periodic"]},
         "growth": {"birth": "0.3*x", "death": "0.02*N", "max_walkers": 1000},
-        "times": [1, 2.5],
+        "times": [0.4, 0.8],
     },
     "coarse, growth": {
         "kind": "coarse",

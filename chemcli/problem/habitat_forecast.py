@@ -42,4 +42,5 @@ def reason_before_a_trial(pacing: Pacing, plain: float) -> Reason:
     memories = Memories.of(pacing)
     if memories.reach(memories.longest) > costs.WIDEST_RUN * max(habitat.box.lengths):
         return Reason.NO_GAP
-    return Reason.WALKERS_CHEAPER if plain < _CHEAPEST_TRIAL else Reason.CLOSES
+    are_independent = settings.field is None and settings.growth is None  # otherwise they too need trials
+    return Reason.WALKERS_CHEAPER if are_independent and plain < _CHEAPEST_TRIAL else Reason.CLOSES

@@ -43,19 +43,14 @@ def edge_of_the_attractant(found):
 
 
 def expansion_speeds():
+    """At 100 µm/s the drift is at most 3% of the speed, so the walkers' response is linear, as the equation's is."""
     rows = []
-    for speed in (100, 20):
-        for phi, published in PUBLISHED_SPEEDS.items():
-            found = chemcli.run(narla_config(phi, speed, 12))
-            ours = np.diff(edge_of_the_attractant(found))[-1]
-            diffusivity = found["diffusivity_xx"][-1] * 1e6 / 3600
-            rows.append([speed, phi, published, ours, 100 * (ours / published - 1), diffusivity, seconds(found)])
-            print(rows[-1], flush=True)
-    show(
-        "Expansion of a ring",
-        ["s (µm/s)", "φ", "published (mm/h)", "ours", "off by (%)", "D ahead (µm²/s)", "seconds"],
-        rows,
-    )
+    for phi, published in PUBLISHED_SPEEDS.items():
+        found = chemcli.run(narla_config(phi, 100, 12))
+        ours = float(np.diff(edge_of_the_attractant(found))[-1])
+        diffusivity = float(found["diffusivity_xx"][-1] * 1e6 / 3600)
+        rows.append([phi, published, ours, 100 * (ours / published - 1), diffusivity, seconds(found)])
+    show("Expansion of a ring", ["φ", "published (mm/h)", "ours", "off by (%)", "D (µm²/s)", "seconds"], rows)
 
 
 def swim_plate():

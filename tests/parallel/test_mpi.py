@@ -29,6 +29,16 @@ CASES = {
         "tracks": {"count": 2, "every": 50},
     }
     | FIELD,
+    "coarse in a plane": {"kind": "coarse", "walkers": {"count": 1e8}, "mesh": {"length": [2, 1], "n": 4}},
+    "swimmers in batches": {"kind": "coarse", "walkers": PLAIN, "mesh": {"length": [2, 1], "n": 2}, "tolerance": 0.03},
+    "growth": {
+        "kind": "direct",
+        "walkers": {"count": 3000},
+        "mesh": {"length": 0.05, "n": 5, "boundary": "absorb"},
+        "signal": {"S": 0},
+        "growth": {"birth": 0.01, "death": "1e-4*N", "max_walkers": 5000},
+        "times": [100, 400],
+    },
     "paper": {"kind": "coarse", "walkers": {"count": 1e6, "scheme": "paper"}},
     "split walkers": {"kind": "coarse", "walkers": PLAIN, "model": {"name": "bacterial"}, "tolerance": 0.05},
     "coupled walkers": {"kind": "coarse", "walkers": PLAIN, "tolerance": 0.1} | FIELD,

@@ -47,13 +47,17 @@ def test_released_checkpoints_resume(path):
     """A mark in the first save shows that the run went on from the file, and did not start again."""
     shutil.copy(path, "out.h5")
     with h5py.File("out.h5", "r+") as file:
-        file["density"][0, 0] = MARK
+        if is_in_the_checkpoint := "checkpoint/means.answers.rows" in file:  # as a coarse run in a box keeps its saves
+            file["checkpoint/means.answers.rows"][0, 0, 0, 0] = MARK
+        else:
+            file["density"][0, 0] = MARK
         Path("c.yaml").write_text(file.attrs["config"])
     resumed = chemcli.run("c.yaml", "out.h5", resume=True)
     whole = chemcli.run("c.yaml")
-    assert (resumed.attrs["status"], resumed["density"].flat[0]) == ("complete", MARK)
+    marked = int(is_in_the_checkpoint)
+    assert (resumed.attrs["status"], resumed["density"][marked].flat[0]) == ("complete", MARK)
     if whole.attrs.get("scheme") == "accurate":  # fused multiply-adds differ between processors
-        np.testing.assert_allclose(resumed["density"][1:], whole["density"][1:], rtol=1e-4)
+        np.testing.assert_allclose(resumed["density"][marked + 1 :], whole["density"][marked + 1 :], rtol=1e-4)
     else:
         np.testing.assert_array_equal(resumed["density"][1:], whole["density"][1:])
 

@@ -29,6 +29,7 @@ _FIRST_BATCH = 4096
 _LARGEST_BATCH = 1 << 19
 _BATCH_SHARE = 1 / 6  # of the swimmers so far, by which a batch may overshoot what is needed
 _PILOT_SHARE = 1 / 16  # of the swimmers that an even density would need
+_IN_EACH_CELL = 300
 _MARGIN = 1.15  # on the swimmers that a pilot calls for
 _WORTH_A_RESTART = 2  # times the swimmers
 
@@ -146,7 +147,11 @@ class Coupled(SwimmerMeans):
         self.goal = costs.NOISE_SHARE * self.settings.tolerance
         even = np.count_nonzero(histogram.fractions) / self.goal**2
         affordable = self.settings.walk.budget / walker_seconds(scene.pacing, self.settings.times[saves[0]])
-        self.count = max(int(_PILOT_SHARE * min(even, affordable, MOST_COUPLED)), _FIRST_BATCH)
+        # A rate that is not linear in N is biased by the noise in a cell, so even a pilot must fill them.
+        filling = _IN_EACH_CELL * field_box(0).cells if self.settings.growth else 0
+        self.count = max(
+            int(_PILOT_SHARE * min(max(even, filling / _PILOT_SHARE), affordable, MOST_COUPLED)), _FIRST_BATCH
+        )
         self.level = 0
         self.attempt: CheckedSwimmers | None = None
 
