@@ -72,7 +72,7 @@ RUNS = {
         "walkers": PLAIN,
         "mesh": {"length": [2, 1], "n": 3},
         "tolerance": 0.06,
-        "times": [1, 2],
+        "times": [0.5, 1],
     }
     | FIELD,
     "direct, growth": {
@@ -81,7 +81,7 @@ RUNS = {
         "model": {"s": 0.1},
         "mesh": {"length": [2, 1], "n": 3, "boundary": ["absorb", "periodic"]},
         "growth": {"birth": "0.3*x", "death": "0.02*N", "max_walkers": 1000},
-        "times": [0.4, 0.8],
+        "times": [0.2, 0.4],
     },
     "coarse, growth": {
         "kind": "coarse",

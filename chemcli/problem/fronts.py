@@ -50,14 +50,25 @@ class Front:
     def _level(self, profile: Array) -> float:
         return self.given_level or min(self.first_peak, float(profile.max())) / 2
 
-    def _crossing(self, profile: Array, level: float) -> float:
+    def _crossing(self, profile: Array, level: float, distances: Array | None = None) -> float:
+        distances = self.distances if distances is None else distances
         above = np.flatnonzero(profile >= level)
         if not above.size or above[-1] == profile.size - 1 or level <= 0:
             return math.nan
         last = above[-1]
         inner, outer = np.log(np.maximum(profile[last : last + 2], _FAINTEST * level) / level)
-        near, far = self.distances[last : last + 2]
+        near, far = distances[last : last + 2]
         return float(near + (far - near) * inner / max(inner - outer, TINY))
+
+    def reading_error(self, density: Array) -> float:
+        """From the cells' width: about half of what it moves when pairs of them are merged, in either way."""
+        profile = self._by_distance(density)
+        level = self._level(profile)
+        merged = [[_in_pairs(values[first:]) for values in (profile, self.distances)] for first in (0, 1)]
+        moved = [
+            self._crossing(values, level, distances) - self._crossing(profile, level) for values, distances in merged
+        ]
+        return float(np.fmax(*np.abs(moved)) / 2)
 
     def shift(self, density: Array, errors: Array) -> float:
         """How far these errors could move it."""
@@ -65,6 +76,10 @@ class Front:
         level = self._level(profile)
         moved = self._crossing(profile + self._by_distance(errors), level)
         return abs(moved - self._crossing(profile, level))
+
+
+def _in_pairs(values: Array) -> Array:
+    return np.asarray(values[: values.size // 2 * 2].reshape(-1, 2).mean(axis=1))
 
 
 def _start(habitat: Habitat, axis: int, x: Array, masses: Array) -> float:

@@ -27,6 +27,7 @@ _IN_A_FLOW = 20e-9
 _ON_A_GRID = 8e-9
 _TRACK_POINTS_IN_A_RUN = 10
 _FOLDS_IN_A_STEP = 0.1  # of the faster rate of growth. The step is of second order, and leaves about 1e-3
+_CROSSINGS_IN_A_CROWD = 8  # of a cell, in one such step, if only the density counts. It varies over many cells
 _USUAL_ROOM = 4  # times the first swimmers
 _LEAST_CAPACITY = 100_000
 _WHILE_BRANCHING = 3.5  # times the swimmers' memory: the old blocks, the new bags, and those joined
@@ -88,12 +89,11 @@ def growth_step(pacing: Pacing, cells: Box, time: float, seen_rate: float) -> fl
     step = _FOLDS_IN_A_STEP / max(seen_rate, pacing.fastest_growth(math.nextafter(time, math.inf)), TINY)
     if "t" in habitat.growth.variables:
         step = min(step, longest_step(pacing, time))
-    if habitat.growth.variables - {"t", "N"}:
+    if varying := habitat.growth.variables - {"t"}:
         narrowest = _narrowest(cells)
-        diffusing = narrowest**2 / (2 * Memories.of(pacing).diffusivity)
-        step = min(
-            step, max(narrowest / habitat.model.s, diffusing), narrowest / max(pacing.pace(time).flow_speed, TINY)
-        )
+        swimming = max(narrowest / habitat.model.s, narrowest**2 / (2 * Memories.of(pacing).diffusivity))
+        crossing = min(swimming, narrowest / max(pacing.pace(time).flow_speed, TINY))
+        step = min(step, crossing * (_CROSSINGS_IN_A_CROWD if varying == {"N"} else 1))
     return step
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 from chemcli.arrays import Array
 from chemcli.diagnostics.estimates import Reason
 from chemcli.problem import costs
@@ -11,26 +9,23 @@ from chemcli.problem.habitat_costs import MOST_COUPLED, field_seconds, filled_ce
 from chemcli.problem.memories import Memories
 from chemcli.problem.pacing import Pacing
 
+_GROWING_PILOT = 4.0  # nominal seconds: growing swimmers must first fill every cell of a mesh of their own
 _GENERATIONS = 3  # that add as much noise as counting does
 _CHEAPEST_TRIAL = 0.5  # nominal seconds: hardly any coarse run in a box costs less
 
 
 def plain_seconds(pacing: Pacing, time: float, density: Array, fractions: Array) -> float:
-    """Nominal, of the plain swimmers that meet the tolerance for this density. Infinite if they cannot be held."""
+    """Nominal, of the plain swimmers that meet the tolerance for this density."""
     settings = pacing.habitat.settings
     cells = filled_cells(density, fractions)
     if settings.field is None and settings.growth is None:
         return cells / noise_goal(settings.tolerance, density, fractions) ** 2 * walker_seconds(pacing, time)
     count = cells / (costs.NOISE_SHARE * settings.tolerance) ** 2
     count *= max(1.0, pacing.fastest_growth(time) * time / _GENERATIONS)  # each adds its own luck
-    seconds = costs.WITH_COMPANIONS * count * walker_seconds(pacing, time) + field_seconds(
-        pacing, pacing.habitat.box, time
-    )
-    return (
-        seconds
-        if count <= MOST_COUPLED
-        else max(seconds, math.nextafter(settings.walk.budget * count / MOST_COUPLED, math.inf))
-    )
+    seconds = costs.WITH_COMPANIONS * count * walker_seconds(pacing, time)
+    seconds += field_seconds(pacing, pacing.habitat.box, time) + (_GROWING_PILOT if settings.growth else 0)
+    # Too many to hold at once count as past the budget, by as much.
+    return max(seconds, settings.walk.budget * count / MOST_COUPLED if count > MOST_COUPLED else 0)
 
 
 def reason_before_a_trial(pacing: Pacing, plain: float) -> Reason:

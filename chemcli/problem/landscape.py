@@ -67,6 +67,10 @@ class Landscape:
         return float(np.ptp(finite)) if finite.size else 0.0
 
     @cached_property
+    def highest(self) -> float:
+        return _largest(self.levels)
+
+    @cached_property
     def steepest(self) -> float:
         return _largest(self.slopes)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ _SHORTEST_STEP = 0.02  # mean runs, that a feature of the signal may force on al
 _FINEST_EDDY = 1e-3  # of the box. A flow such as sqrt(y) is infinitely steep at its wall, and would stop the clock
 Epoch = tuple[float, float]
 _FIRST_RUN = (0.0, 1.0)
+_PROBED_LEVELS = 5
 _EPOCH_GROWTH = 4
 _ROUNDING = 1e-12
 SEAMLESS = 1e-3  # of a formula's range: a smaller step at a periodic wall is nothing to speak of
@@ -66,11 +68,15 @@ class Pacing:
         habitat = self.habitat
         if habitat.growth is None:
             return []
-        level = habitat.signal if isinstance(habitat.signal, Term) else constant(float(habitat.signal.values.max()))
+        levels = [habitat.signal] if isinstance(habitat.signal, Term) else []
+        if not levels or habitat.settings.field:  # a field may run out
+            lowest = min(self.first_levels.min(), 0.0 if habitat.settings.field else math.inf)
+            levels += map(constant, np.linspace(lowest, self.first_levels.max(), _PROBED_LEVELS).tolist())
+        levels = levels if "S" in habitat.growth.variables else levels[:1]
         densities = [SPARSEST, 1.0] if "N" in habitat.growth.variables else [1.0]
         return [
             substitute(rate, {"N": constant(share * habitat.initial.peak), "S": level})
-            for share in densities
+            for share, level in itertools.product(densities, levels)
             for rate in (habitat.growth.birth, habitat.growth.death)
         ]
 
@@ -81,8 +87,7 @@ class Pacing:
 
     def fastest_growth(self, until: float) -> float:
         """The largest of those rates."""
-        levels = [seen.levels for rate in self.growth_rates for seen in self.landscapes(rate, until)]
-        return max((float(np.nan_to_num(each, posinf=0).max()) for each in levels), default=0.0)
+        return max((seen.highest for rate in self.growth_rates for seen in self.landscapes(rate, until)), default=0.0)
 
     def landscapes(self, term: Term, until: float) -> list[Landscape]:
         """For coarse steps: up to the first save, and then over ever longer stretches until this time is covered."""

@@ -53,5 +53,5 @@ class Record:
 
 
 def saves_of(record: Record, name: str) -> Array:
-    """With time as the first axis, even for a steady state."""
-    return record[name] if "time" in record.variables[name].dims else record[name][None]
+    """With the saves, or a branch's points, as the first axis. A steady state is one save."""
+    return record[name] if record.variables[name].dims[0] in ("time", "point") else record[name][None]

@@ -31,17 +31,10 @@ def in_slices(config, most=400):
     raise AssertionError("the run makes no progress")
 
 
-@pytest.mark.parametrize(
-    "name",
-    with_slow(
-        RUNS,
-        "direct, field",
-        "accurate, field",
-        "walkers, then coarse",
-        "split walkers, moving",
-        "coarse in a plane, field",
-    ),
-)
+QUICK = ("pde", "pde, adaptive, field", "spectrum", "direct", "swimmers", "paper", "accurate", "coarse in a plane")
+
+
+@pytest.mark.parametrize("name", with_slow(RUNS, *(name for name in RUNS if name not in QUICK)))
 def test_stopping_resuming_and_extending_give_the_bits_of_an_unbroken_run(name):
     config = COMMON | RUNS[name]
     whole = chemcli.run(config)

@@ -65,6 +65,7 @@ def test_a_failed_case_spares_the_others_and_a_rerun_does_only_it(cli):
     assert cli("run", "study.yaml")[0] == 2
 
 
+@pytest.mark.slow
 def test_a_process_that_dies_fails_only_its_own_case():
     dying = f"import os\nif os.getppid() == {os.getpid()}:\n    os._exit(9)\n"
     Path("dies.py").write_text(dying + "def turning_rate(y, S, slope, p):\n    return 1\n")

@@ -28,6 +28,7 @@ def test_the_steady_state_is_the_exponential_at_a_small_part_of_the_cost(source,
     assert source is PDE or 0 < found["confirmation"] < 0.01
 
 
+@pytest.mark.slow
 def test_the_papers_own_signal_needs_and_gets_a_finer_mesh():
     found = chemcli.run({"kind": "steady"} | WALKERS)
     assert found["error"] < 0.01
@@ -80,6 +81,7 @@ def test_continuation_finds_the_onset_and_follows_the_clumps(source):
     assert not found.warnings
 
 
+@pytest.mark.slow
 def test_continuation_in_a_parameter_of_the_walkers():
     config = {"kind": "continuation", "signal": {"S": "cos(pi*x/2)"}, "mesh": {"n": 20}, "tolerance": 0.05} | WALKERS
     found = chemcli.run(

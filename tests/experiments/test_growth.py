@@ -25,13 +25,13 @@ def logistic(r):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_millionfold_exponential_growth(kind):
-    found = run(**KINDS[kind], growth={"birth": 0.3, "death": 0.1}, times=[10, 70])
+    found = run(**KINDS[kind], growth={"birth": 0.3, "death": 0.1, "max_walkers": 4e4}, times=[10, 70])
     # A line of descent has the relative variance (b + d)/(b − d).
     allowed = 4 * np.sqrt(2 / 2e4) if kind == "direct" else 0.003
     np.testing.assert_allclose(found["mass"], np.exp(0.2 * found["time"]), rtol=allowed)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", with_slow(KINDS, "direct"))
 def test_logistic_growth(kind):
     found = run(**KINDS[kind], growth=logistic(0.1), initial=0.02, times=[30, 50, 120])
     allowed = [4 / np.sqrt(2e4), 2 / np.sqrt(2e4), 0.002] if kind == "direct" else 0.003
@@ -60,6 +60,7 @@ def test_before_resampling_it_is_the_birth_and_death_process():
     assert np.std(masses) == pytest.approx(deviation, rel=4 / np.sqrt(120))
 
 
+@pytest.mark.slow
 def test_resampling_moves_no_mass_between_places():
     """Growth of 3000-fold on one side only, so that heavy swimmers keep straying among light ones."""
     config = {"growth": {"birth": "0.04*(x < 0.5)"}, "times": 220, "model": {"s": 0.03}, "mesh": {"length": 1, "n": 10}}
@@ -78,8 +79,9 @@ def test_newborns_have_random_headings():
     assert coarse["growth_effect"] == pytest.approx(1 / 3, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimension", [1, 2])
-@pytest.mark.parametrize("kind", with_slow(["coarse", "direct"], "direct"))
+@pytest.mark.parametrize("kind", ["coarse", "direct"])
 def test_the_speed_of_a_front(kind, dimension):
     """Less Bramson's delay, of 3/2λ in ln t, where the edge falls as exp(−λx)."""
     r = 0.004 if kind == "coarse" else 0.2
@@ -95,6 +97,7 @@ def test_the_speed_of_a_front(kind, dimension):
     assert found["front_speed"][-1] == pytest.approx(delayed, rel=0.012 if kind == "coarse" else 0.04)
 
 
+@pytest.mark.slow
 def test_a_front_that_the_norm_cannot_see_is_still_held_to_the_tolerance():
     """Without crowding the middle outweighs the front a millionfold. The exact front is at x² = 4Dt(rt + ln N)."""
     config = {"growth": {"birth": 1e-4, "front_level": 0.01}, "initial": "exp(-(x/0.02)^2)", "times": 2e5}
@@ -124,10 +127,11 @@ def test_continuation_finds_the_critical_size_as_a_branch_point(walkers, cli):
     assert cli("plot", "out.h5")[0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["steady", "direct"])
 def test_a_habitat_holds_a_population_only_above_the_critical_size(kind):
     def mass(length):
-        extra = {"times": 3000, "walkers": {"count": 3000}} if kind == "direct" else {}
+        extra = {"times": 3000, "walkers": {"count": 1000}} if kind == "direct" else {}
         return run(kind=kind, mesh={"length": length, "n": 10, "boundary": "absorb"}, **HABITAT, **extra)["mass"].flat[
             -1
         ]
@@ -181,12 +185,13 @@ def test_rates_have_units():
         assert run(**config, growth={"birth": birth}, times="2 h")["mass"][-1] == pytest.approx(np.e, rel=1e-3)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", with_slow(KINDS, "direct"))
 def test_a_brief_feast_is_not_stepped_over(kind):
     found = run(**KINDS[kind], growth={"birth": "0.1*(170 < t < 180)"}, times=300)
     assert found["mass"][-1] == pytest.approx(np.e, rel=0.03 if kind == "direct" else 0.003)
 
 
+@pytest.mark.slow
 def test_threads_do_not_change_the_bits():
     config = {"kind": "direct", "walkers": {"count": 2e4}, "growth": logistic(0.2), "initial": "0.01*x", "times": 25}
     assert_same_bits(run(**config, threads=1), run(**config, threads=2))
@@ -222,3 +227,34 @@ def test_rates_that_go_wrong_later_stop_the_run_and_lose_no_save(kind, growth, w
     kept = chemcli.open_result("out.h5")
     assert kept["time"].tolist() == [0, 0.5]
     assert error(kept["mass"][1:], [1.17 if "death" in growth else np.sqrt(2)]) < 0.15
+
+
+@pytest.mark.slow
+def test_direct_rates_follow_a_field_that_runs_out():
+    config = {"signal": {"S": 10}, "field": {"decay": 0.2}, "growth": {"death": "0.2/(1 + S^4)"}, "times": 20}
+    found = run(**config, **KINDS["direct"], model={"s": 1e-4})
+    assert found["mass"][-1] == pytest.approx(((1e4 + 1) / (1e4 + np.exp(16))) ** 0.25, rel=0.04)
+
+
+@pytest.mark.slow
+def test_direct_rates_follow_every_level_of_a_picture():
+    np.save("s.npy", np.linspace(0, 1e-3, 50))
+    config = {"signal": {"file": "s.npy"}, "growth": {"birth": "0.4*(S < 5e-4)"}, "times": 20}
+    found = run(**config, kind="direct", walkers={"count": 5e3}, model={"s": 1e-5})
+    assert found["mass"][-1] == pytest.approx(np.exp(8) / 2, rel=0.08)
+
+
+@pytest.mark.slow
+def test_a_fronts_error_includes_the_width_of_the_cells():
+    config = {"growth": logistic(1e-3), "initial": "x < 0.05", "times": 5e3, "model": {"s": 1e-3}}
+    rough, fine = (
+        run(**config, **KINDS["pde"], discretization="reference", mesh={"length": 1, "n": n}) for n in (5, 200)
+    )
+    assert 0.002 < abs(rough["front_position"][-1] - fine["front_position"][-1]) < 2 * rough["front_error"][-1]
+
+
+@pytest.mark.slow
+def test_continuation_from_a_small_inoculum_follows_the_living_state():
+    scan = {"key": "growth.birth", "to": 0.02, "steps": 2}
+    found = run(kind="continuation", continuation=scan, walkers=None, initial=1e-6, **HABITAT)
+    np.testing.assert_allclose(found["density"][:, 0], found["parameter"] / 0.01, rtol=1e-4)

@@ -45,6 +45,7 @@ def test_a_wall_holds_the_signal_or_the_run_says_that_it_may_not():
     assert "field-crosses-walls" in found.attrs["warning_codes"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axis", with_slow("xy", "x"))
 def test_a_band_in_a_plane_is_that_of_the_line(axis):
     """Reversing swimmers in a plane spread with half the line's diffusivity; they drift at half its speed too."""

@@ -1,3 +1,5 @@
+import pytest
+
 """The architecture page's worked example, made in a copy of the package."""
 
 import os
@@ -14,6 +16,7 @@ from tests.support import ROOT, command
 WALKERS = 100_000
 
 
+@pytest.mark.slow
 def test_a_built_in_model_is_one_module_and_one_line():
     page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
     (module, code), (registry, line) = re.findall(r"^```py\n# (\S+)\n(.*?)^```", page, re.MULTILINE | re.DOTALL)

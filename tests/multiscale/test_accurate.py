@@ -108,6 +108,7 @@ def test_a_settled_solution_takes_long_steps():
     assert found["error"][-1] < 0.01
 
 
+@pytest.mark.slow
 def test_the_tolerance_is_the_knob():
     loose, tight = (run(tolerance=value) for value in (0.05, 0.001))
     assert tight["error"][-1] < 0.001

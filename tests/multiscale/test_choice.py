@@ -40,6 +40,7 @@ def test_unbroken_walkers_expose_a_closure_that_fails(model):
     assert not found["tolerance_met"]
 
 
+@pytest.mark.slow
 def test_a_steady_state_that_does_not_close_is_no_result():
     with pytest.raises(chemcli.RunError, match="scales do not separate"):
         chemcli.run(channel_config("0.4 mm", **USERS_ECOLI) | {"kind": "steady", "tolerance": 0.1})
@@ -76,6 +77,7 @@ def test_each_save_has_its_own_means():
     assert found["error"].max() < 0.01
 
 
+@pytest.mark.slow
 def test_a_narrow_barrier():
     """The right values are those of the diffusion limit, solved with fitted fluxes on 1e5 cells."""
     right = [1.3318, 1.3248, 1.3109, 1.2904, 1.2639, 1.2317, 1.1946, 1.1534, 1.109, 1.0623]

@@ -123,6 +123,7 @@ def test_figure_12_is_smeared_by_upwinding_and_unstable_as_captioned(figure):
         figure(12, **{"projective.flux": "projected"})
 
 
+@pytest.mark.slow
 def test_figures_14_and_15_gain_1250_in_work_but_not_at_equal_error(figure):
     early, found = figure(14, times=[1e3, 1e4]), figure(15)
     np.testing.assert_array_equal(early["density"][-1], found["density"][-1])

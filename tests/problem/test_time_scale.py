@@ -61,6 +61,7 @@ def test_bacteria_answer_a_step_in_time_as_if_a_save_were_there():
     assert plain == pytest.approx(bracketed, rel=4 * (2 * 2 / 1e4) ** 0.5)
 
 
+@pytest.mark.slow
 def test_saves_show_a_brief_pulse_to_the_reference_and_to_the_checks():
     config = {"kind": "pde", "discretization": "reference", "model": {"s": 0.01}, "mesh": {"n": 20}}
     config |= {"signal": {"S": "0.05*cos(pi*x)*(t > 1000)*(t < 1040)"}}

@@ -24,11 +24,13 @@ from chemcli.multiscale.box.waiting_law import WaitingLaw
 from chemcli.problem.habitat import build_habitat
 from chemcli.problem.memories import Memories
 from chemcli.problem.pacing import Pacing
-from chemcli.solvers.branch_points import Point
+from chemcli.solvers.branch_points import Point, leading_modes
 from chemcli.solvers.continuation import Continuation
+from chemcli.solvers.newton import newton
 from chemcli.solvers.system import Equations, System
 from chemcli.storage.record import Record
 
+_LARGER_STARTS = 30.0 ** np.arange(9)  # times `initial`
 _EMPTY = 1e-6  # of the first density. Below it a state is the empty one, and below minus it no population at all
 
 
@@ -51,11 +53,29 @@ class ContinuationInBox(Experiment):
             self.meshes.sampled(self.level), measured_law(session, session.seed) or KnownLaw(self.habitat)
         )
         start = self.stepper.initial_state()
-        # The empty state has no size of its own.
-        sizes = np.abs(start).max(axis=1, keepdims=True)
-        self.typical = np.where(sizes > 0, sizes, self.habitat.model.s) if self.habitat.growth else None
+        self.typical: Array | None = None
+        self.empty = -np.inf  # the largest density of a state that counts as empty
+        if self.habitat.growth:
+            start = self._living_start(start)
         fresh = self._system(fresh_seed(session.seed)) if settings.uses_walkers else None
         self.walk = Continuation(self._system(session.seed), fresh, start, plan_of(settings))
+
+    def _living_start(self, start: Array) -> Array:
+        """From a small inoculum Newton's method finds the empty state. If that is unstable, a larger one is tried."""
+        plan = plan_of(self.session.settings)
+        for factor in (*_LARGER_STARTS, 1.0):
+            guess = start.copy()
+            guess[DENSITY] *= factor
+            sizes = np.abs(guess).max(axis=1, keepdims=True)
+            self.typical = np.where(sizes > 0, sizes, self.habitat.model.s)  # the empty state has no size of its own
+            self.empty = _EMPTY * float(sizes[DENSITY, 0])
+            self.stepper.typical = self.typical
+            system = System(lambda _: self.stepper.equations())
+            found = newton(system, guess, 0.0, plan.tolerance, plan.max_iterations)
+            is_empty = np.abs(found.state[DENSITY]).max() < self.empty
+            if found.converged and not (is_empty and leading_modes(system, found.state, 0.0)[0][0].real > 0):
+                break
+        return guess
 
     def _meshes_at(self, value: float) -> Meshes:
         meshes = Meshes(Pacing(build_habitat(with_value(self.session.settings, self.key, value))))
@@ -87,7 +107,7 @@ class ContinuationInBox(Experiment):
 
     def _is_a_population(self, point: Point) -> bool:
         """A branch goes on through the empty state to negative densities, which are not shown."""
-        return bool(point.state[DENSITY].mean() > -_EMPTY * self.habitat.initial.peak)
+        return bool(point.state[DENSITY].mean() > -abs(self.empty))
 
     def save(self) -> dict[str, Any]:
         """Teeth depend only on the seed, and are measured again."""
@@ -99,7 +119,7 @@ class ContinuationInBox(Experiment):
 
     def _on_config(self, state: Array) -> Array:
         rows = np.array([self.meshes.on_config(self.level, row) for row in self.stepper.rows(state)])
-        is_empty = rows[DENSITY].max() < _EMPTY * self.habitat.initial.peak
+        is_empty = rows[DENSITY].max() < self.empty
         rows[DENSITY] = 0 if is_empty else np.maximum(rows[DENSITY], 0)
         return rows
 

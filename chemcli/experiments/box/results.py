@@ -68,7 +68,12 @@ def _put_front(record: Record, habitat: Habitat, fractions: Array) -> None:
     positions = np.array([front.position(density) for density in record["density"]])
     shifts = [front.shift(*pair) for pair in zip(record["density"], record["density_error"], strict=True)]
     record.put("front_position", "time", positions, units=scales.length_unit)
-    record.put("front_error", "time", shifts, units=scales.length_unit)
+    record.put(
+        "front_error",
+        "time",
+        np.hypot(shifts, [front.reading_error(density) for density in record["density"]]),
+        units=scales.length_unit,
+    )
     speeds = np.append(np.nan, np.diff(positions) / np.diff(record["time"]))
     record.put("front_speed", "time", speeds, units=scales.time_unit and f"{scales.length_unit}/{scales.time_unit}")
 

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chemcli.arrays import TINY, Array
-from chemcli.compiled.jit import called, inlined, kernel
+from chemcli.compiled.jit import allocating, called, inlined, kernel
 from chemcli.compiled.lane_math import exp
 from chemcli.compiled.lanes import WIDTH, Lanes, convert, gather, load, splat, store, total, where
 from chemcli.compiled.programs import Program, own_copy, set_input
@@ -31,11 +31,11 @@ from chemcli.micro.swimmers.vectors import Triple, Vector
 
 RATE_INPUTS = (*SIGNAL_INPUTS, "N")
 _DENSITY = len(SIGNAL_INPUTS)
-# The report: the least of each rate, or NaN; then the sums of w r and of w r², where r is the larger of the two.
-LEAST_BIRTH, LEAST_DEATH, RATE, SQUARED_RATE = range(4)
+# The report: the least of each rate, or NaN; the sums of w r and w r², where r is the larger; and the most of b − d.
+LEAST_BIRTH, LEAST_DEATH, RATE, SQUARED_RATE, MOST_GROWTH_RATE = range(5)
 # The rows that vector code hands on to the loop over lanes, after those two rates. The last three are random numbers.
 _CELLS, _BORN, _USUAL, _ROULETTE, _HEADINGS, _SHARES = range(2, 8)
-_MOST_FOLDS = 5.0  # of growth in one step, which should see a tenth of one
+MOST_FOLDS = 2.0  # of growth in one step. More is not counted, and the step must be taken again in parts
 
 
 class Cells(NamedTuple):
@@ -49,6 +49,15 @@ class Generation(NamedTuple):
     span: float
     quota: float  # swimmers in a cell, within a factor of two
     least_weight: float
+
+
+class Offspring(NamedTuple):
+    """Of each swimmer."""
+
+    copies: Array
+    newborns: Array  # among the copies
+    totals: Array  # the copies' whole weight, in units of the least
+    offsets: Array  # random, for sharing that out
 
 
 @inlined
@@ -94,15 +103,56 @@ def _luck(stream: Stream) -> tuple[Lanes, Stream]:
 
 
 @inlined
-def _shared_out(cells: float, usual: float, luck: float) -> tuple[int, float]:
+def _shared_out(cells: float, usual_weight: float, luck: float) -> tuple[int, float]:
     """Among how many swimmers, and how many cells those then stand for. Cells count in least weights."""
-    if usual <= 1:
+    if usual_weight <= 1:
         return int(cells), cells
-    if cells > 2 * usual:
-        return int(cells / usual), cells
-    if 2 * cells >= usual:
+    if cells > 2 * usual_weight:
+        return int(cells / usual_weight), cells
+    if 2 * cells >= usual_weight:
         return 1, cells
-    return int(luck * usual < cells), usual
+    return int(luck * usual_weight < cells), usual_weight
+
+
+@allocating
+def _copied(places: Array, poses: Array, offspring: Offspring, least: float, stream: Stream) -> tuple[Array, Array]:
+    copies, newborns, totals, offsets = offspring
+    count = copies.sum()
+    new_places = np.zeros((-(-count // BLOCK), *places.shape[1:]))
+    new_poses = np.zeros((len(new_places), *poses.shape[1:]), np.float32)
+    dimension = poses.shape[1] - HEADING
+    headings = np.empty((3, WIDTH), np.float32)
+    filled = used = 0
+    for block in range(len(places)):
+        for old in range(BLOCK):
+            for copy in range(copies[block, old]):
+                to_block, to = filled // BLOCK, filled % BLOCK
+                for row in range(places.shape[1] - 1):
+                    new_places[to_block, row, to] = places[block, row, old]
+                # Shares are whole numbers, and equal on average.
+                share = totals[block, old] / copies[block, old]
+                offset = offsets[block, old]
+                new_places[to_block, -1, to] = least * (
+                    np.floor((copy + 1) * share + offset) - np.floor(copy * share + offset)
+                )
+                for row in range(poses.shape[1]):
+                    new_poses[to_block, row, to] = poses[block, row, old]
+                if copy < newborns[block, old]:
+                    if used % WIDTH == 0:
+                        bits, stream = draw(stream)
+                        drawn = any_heading(bits, dimension)
+                        for axis in range(3):
+                            store(headings, axis * WIDTH, drawn[axis])
+                    for axis in range(dimension):
+                        new_poses[to_block, HEADING + axis, to] = headings[axis, used % WIDTH]
+                    used += 1
+                filled += 1
+    for to in range(count % BLOCK or BLOCK, BLOCK):  # the last swimmer's likeness fills the last block
+        for row in range(places.shape[1]):
+            new_places[-1, row, to] = new_places[-1, row, to - 1]
+        for row in range(poses.shape[1]):
+            new_poses[-1, row, to] = ABSENT if row == PHASE else new_poses[-1, row, to - 1]
+    return new_places, new_poses
 
 
 @kernel
@@ -122,11 +172,11 @@ def branch(
     program = own_copy(program)
     stream = open_stream(key, 0, words)
     span = generation.span
-    report = np.array([math.inf, math.inf, 0.0, 0.0])
+    report = np.array([math.inf, math.inf, 0.0, 0.0, 0.0])
     least = generation.least_weight
-    heirs = np.zeros((len(places), BLOCK), np.int32)
-    newborns = np.zeros((len(places), BLOCK), np.int32)  # among the heirs
-    estates = np.empty((len(places), BLOCK))  # the heirs' whole weight, in units of the least
+    copies = np.zeros((len(places), BLOCK), np.int32)
+    newborns = np.zeros((len(places), BLOCK), np.int32)
+    totals = np.empty((len(places), BLOCK))
     offsets = np.empty((len(places), BLOCK))
     lanes = np.empty((_SHARES + 1, WIDTH))
     for block in range(len(places)):
@@ -146,16 +196,16 @@ def branch(
             report[RATE] += total(weight * faster)
             report[SQUARED_RATE] += total(weight * faster * faster)
             survivors = exp(max(death, 0) * -span)
-            descendants = exp(min((max(birth, 0) - max(death, 0)) * span, _MOST_FOLDS))
-            first, stream = _luck(stream)
-            second, stream = _luck(stream)
-            kept = np.floor(weight / least * survivors + first)
-            born = np.floor(weight / least * (descendants - survivors) + second)
-            usual = np.floor(around * descendants / (generation.quota * least))
-            first, stream = _luck(stream)
-            second, stream = _luck(stream)
-            third, stream = _luck(stream)
-            found = (birth, death, kept + born, born, usual, first, second, third)
+            descendants = exp(min((max(birth, 0) - max(death, 0)) * span, MOST_FOLDS))
+            survival_luck, stream = _luck(stream)
+            birth_luck, stream = _luck(stream)
+            kept = np.floor(weight / least * survivors + survival_luck)
+            born = np.floor(weight / least * (descendants - survivors) + birth_luck)
+            usual_weight = np.floor(around * descendants / (generation.quota * least))
+            roulette_luck, stream = _luck(stream)
+            heading_luck, stream = _luck(stream)
+            share_luck, stream = _luck(stream)
+            found = (birth, death, kept + born, born, usual_weight, roulette_luck, heading_luck, share_luck)
             for row in range(len(found)):
                 store(lanes, row * WIDTH, found[row])
             for lane in range(WIDTH):
@@ -165,48 +215,17 @@ def branch(
                 for rate in (LEAST_BIRTH, LEAST_DEATH):
                     if not report[rate] <= lanes[rate, lane] < math.inf and not math.isnan(report[rate]):
                         report[rate] = lanes[rate, lane] if math.isfinite(lanes[rate, lane]) else math.nan
+                report[MOST_GROWTH_RATE] = max(
+                    report[MOST_GROWTH_RATE], lanes[LEAST_BIRTH, lane] - lanes[LEAST_DEATH, lane]
+                )
                 if lanes[_CELLS, lane] > 0 and math.isfinite(lanes[LEAST_BIRTH, lane] + lanes[LEAST_DEATH, lane]):
-                    heirs[block, old], estates[block, old] = _shared_out(
+                    copies[block, old], totals[block, old] = _shared_out(
                         lanes[_CELLS, lane], lanes[_USUAL, lane], lanes[_ROULETTE, lane]
                     )
                     newborns[block, old] = int(
-                        heirs[block, old] * lanes[_BORN, lane] / lanes[_CELLS, lane] + lanes[_HEADINGS, lane]
+                        copies[block, old] * lanes[_BORN, lane] / lanes[_CELLS, lane] + lanes[_HEADINGS, lane]
                     )
                     offsets[block, old] = lanes[_SHARES, lane]
 
-    count = heirs.sum()
-    new_places = np.zeros((-(-count // BLOCK), *places.shape[1:]))
-    new_poses = np.zeros((len(new_places), *poses.shape[1:]), np.float32)
-    dimension = poses.shape[1] - HEADING
-    headings = np.empty((3, WIDTH), np.float32)
-    filled = used = 0
-    for block in range(len(places)):
-        for old in range(BLOCK):
-            for heir in range(heirs[block, old]):
-                to_block, to = filled // BLOCK, filled % BLOCK
-                for row in range(places.shape[1] - 1):
-                    new_places[to_block, row, to] = places[block, row, old]
-                # Shares are whole numbers, and equal on average.
-                share = estates[block, old] / heirs[block, old]
-                offset = offsets[block, old]
-                new_places[to_block, -1, to] = least * (
-                    np.floor((heir + 1) * share + offset) - np.floor(heir * share + offset)
-                )
-                for row in range(poses.shape[1]):
-                    new_poses[to_block, row, to] = poses[block, row, old]
-                if heir < newborns[block, old]:
-                    if used % WIDTH == 0:
-                        bits, stream = draw(stream)
-                        drawn = any_heading(bits, dimension)
-                        for axis in range(3):
-                            store(headings, axis * WIDTH, drawn[axis])
-                    for axis in range(dimension):
-                        new_poses[to_block, HEADING + axis, to] = headings[axis, used % WIDTH]
-                    used += 1
-                filled += 1
-    for to in range(count % BLOCK or BLOCK, BLOCK):  # the last swimmer's likeness fills the last block
-        for row in range(places.shape[1]):
-            new_places[-1, row, to] = new_places[-1, row, to - 1]
-        for row in range(poses.shape[1]):
-            new_poses[-1, row, to] = ABSENT if row == PHASE else new_poses[-1, row, to - 1]
+    new_places, new_poses = _copied(places, poses, Offspring(copies, newborns, totals, offsets), least, stream)
     return new_places, new_poses, report

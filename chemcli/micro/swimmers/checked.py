@@ -16,10 +16,11 @@ from chemcli.arrays import DENSITY, TINY, Array, nested, part
 from chemcli.diagnostics.estimates import Estimate, relative_signal_size
 from chemcli.domain.box import Box
 from chemcli.micro.checked import COMPANION_SHARE, COMPANIONS, noise_and_discretization
-from chemcli.micro.swimmers.colony import Husbandry
+from chemcli.micro.swimmers.colony import ColonyRules
 from chemcli.micro.swimmers.scene import Scene
 from chemcli.micro.swimmers.simulation import SwimmerSimulation, field_on
 from chemcli.parallel.executor import Executor
+from chemcli.problem.growth import BadGrowth
 from chemcli.problem.habitat import Habitat
 from chemcli.problem.habitat_costs import capacity
 
@@ -73,7 +74,7 @@ class CheckedSwimmers:
         self.count = count
         own = theirs = None
         if habitat.growth:
-            own = Husbandry(capacity(habitat.settings) if is_direct else 2 * count, cells, splits_cells=not is_direct)
+            own = ColonyRules(capacity(habitat.settings) if is_direct else 2 * count, cells, splits_cells=not is_direct)
             theirs = own._replace(
                 capacity=math.ceil(own.capacity * COMPANION_SHARE), box=cells.refined(2), is_companion=True
             )
@@ -81,7 +82,7 @@ class CheckedSwimmers:
         finer_field = field_on(habitat, cells.refined(2))
         fewer = math.ceil(count * COMPANION_SHARE)
         self.companions = [
-            SwimmerSimulation(scene, executor, fewer, f"{name}/companion {number}", finer_field, husbandry=theirs)
+            SwimmerSimulation(scene, executor, fewer, f"{name}/companion {number}", finer_field, rules=theirs)
             for number in range(COMPANIONS if finer_field or theirs else 0)
         ]
         self.simulations = [self.main, *self.companions]
@@ -97,7 +98,13 @@ class CheckedSwimmers:
 
     def advance(self, target: float) -> None:
         """One window of whichever is behind."""
-        min(self.simulations, key=lambda simulation: simulation.time).advance(target)
+        behind = min(self.simulations, key=lambda simulation: simulation.time)
+        try:
+            behind.advance(target)
+        except BadGrowth:
+            if behind is self.main:
+                raise
+            behind.time = math.inf  # so few swimmers can run away by chance. The run goes on, with an error of 100%
 
     def estimate(self) -> Estimate:
         """Once all have reached one time."""
@@ -124,6 +131,8 @@ class CheckedSwimmers:
             each.population.restrict(box) * histogram.of_one(each.population.count) for each in self.companions
         ]
         noise, discretization = compare(density, densities, counted.bars)
+        if any(companion.time == math.inf for companion in self.companions):
+            noise, discretization = counted.bars, np.where(weights > 0, density.max(), 0)
         bars = np.hypot(noise, discretization)
         found = replace(
             counted, bars=bars, total=relative(bars), noise=relative(noise), discretization=relative(discretization)

@@ -20,7 +20,7 @@ from chemcli.domain.box import Box
 from chemcli.micro.streams import stream_key
 from chemcli.micro.swimmers import branching
 from chemcli.micro.swimmers.blocks import BLOCK
-from chemcli.micro.swimmers.branching import RATE, SQUARED_RATE, Cells, Generation
+from chemcli.micro.swimmers.branching import MOST_GROWTH_RATE, RATE, SQUARED_RATE, Cells, Generation
 from chemcli.micro.swimmers.population import SwimmerPopulation
 from chemcli.micro.swimmers.scene import Scene, triple
 from chemcli.micro.swimmers.senses import Gridded
@@ -33,11 +33,12 @@ _IN_A_BAG = 1 << 17  # swimmers, beyond which there are more bags
 _WEIGHT_BITS = 58  # between the least weight and the whole, so that sums are exact in 64 bits
 _BRANCHING_WORK = 20  # of one swimmer, in steps of the line's quickest kernel
 _SHORTEST_STEP = 1e-12  # of the time
-_ROUNDING = 1e-9  # of the usual rate
+_TOO_MANY_FOLDS = 0.4  # in a step, at the typical rate: four times what it is chosen for
+_ROUNDING = 1e-9  # relative
 
 
-class Husbandry(NamedTuple):
-    """How one population is kept."""
+class ColonyRules(NamedTuple):
+    """What may differ between the colonies of one run."""
 
     capacity: int  # swimmers
     box: Box  # in whose cells the density is counted
@@ -50,19 +51,19 @@ def _cells(box: Box) -> Cells:
 
 
 class Colony(SwimmerPopulation):
-    def __init__(self, scene: Scene, executor: Executor, count: int, name: object, husbandry: Husbandry) -> None:
+    def __init__(self, scene: Scene, executor: Executor, count: int, name: object, rules: ColonyRules) -> None:
         super().__init__(scene, executor, count, name)
         habitat = self.habitat
         assert habitat.growth is not None
-        self.husbandry = husbandry
-        bags = max(_FEWEST_BAGS, husbandry.capacity // _IN_A_BAG)
+        self.rules = rules
+        bags = max(_FEWEST_BAGS, rules.capacity // _IN_A_BAG)
         self._own_bags = executor.share(bags)
         self._divide(np.diff(np.arange(bags + 1) * -(-count // BLOCK) // bags))
         self.least_weight = 1.0
         self.resampled_at = math.nan
         self.rate = 0.0  # a typical one, in the last step
         self.taken = np.zeros(2 * self.dimension)  # by each wall, before that step
-        volumes = habitat.fluid.fractions(husbandry.box).ravel() * husbandry.box.widths.prod()
+        volumes = habitat.fluid.fractions(rules.box).ravel() * rules.box.widths.prod()
         self._of_one = np.where(volumes > 0, habitat.initial.mass / count / np.maximum(volumes, TINY), 0.0)
         is_gridded = habitat.settings.field or not isinstance(habitat.signal, Term)
         level = Term("gridded") if is_gridded else habitat.signal
@@ -104,14 +105,14 @@ class Colony(SwimmerPopulation):
         return np.asarray(self.taken + super().absorbed() * self.least_weight)
 
     def longest_step(self, time: float) -> float:
-        step = growth_step(self.scene.pacing, self.husbandry.box, time, self.rate)
+        step = growth_step(self.scene.pacing, self.rules.box, time, self.rate)
         if step < _SHORTEST_STEP * time:
             raise without_bound(self.habitat.when(time))
-        return step / 2 if self.husbandry.is_companion else step
+        return step
 
     def _quota(self, most: Array) -> float:
         """`most` is how many swimmers each cell could have. Under the quota they fill half the capacity."""
-        capacity = self.husbandry.capacity
+        capacity = self.rules.capacity
         if most.sum() <= capacity:
             return math.inf
         most = np.sort(most[most > 0])
@@ -119,42 +120,57 @@ class Colony(SwimmerPopulation):
         return float(shares[np.argmax(shares < most)])
 
     def grow(self, time: float, span: float, grid: Gridded) -> None:
-        """Birth and death over a step about this time."""
-        weights = self.restrict(self.husbandry.box).ravel()
+        """Birth and death over a step about this time. Where the rates prove too high for that, in several parts."""
+        parts = 1
+        left = span
+        while left > _ROUNDING * span:
+            if self._grown(time, min(left, span / parts), grid, left):
+                left -= span / parts
+            else:
+                parts *= 2
+            if span / parts < _SHORTEST_STEP * time:
+                raise without_bound(self.habitat.when(time))
+
+    def _grown(self, time: float, span: float, grid: Gridded, name: float) -> bool:
+        """False, and with nothing changed, if the step is too long."""
+        weights = self.restrict(self.rules.box).ravel()
         whole = float(weights.sum())
         if not whole < MOST_GROWTH * self.count:
             raise without_bound(self.habitat.when(time))
-        self.taken = self.absorbed()
         least = 2.0 ** max(
             math.ceil(math.log2(max(whole, 1 / MOST_GROWTH))) - _WEIGHT_BITS,
-            -math.inf if self.husbandry.splits_cells else 0,
+            -math.inf if self.rules.splits_cells else 0,
         )
         generation = Generation(float(time), float(span), self._quota(weights / least), float(least))
         if generation.quota < math.inf and math.isnan(self.resampled_at):
             self.resampled_at = time
-        shared = (generation, _cells(self.husbandry.box), weights, self._of_one, self._program, grid)
+        shared = (generation, _cells(self.rules.box), weights, self._of_one, self._program, grid)
 
         def piece(low: int, high: int) -> list[tuple[Array, Array, Array]]:
             found = []
             for bag in range(low, high):
                 here = slice(*(self._starts_of_bags[bag : bag + 2] - self.own.start))
-                key = stream_key(self.name, "births", float(time), bag)
+                key = stream_key(self.name, "births", float(time), float(name), bag)
                 found.append(branching.branch(self.places[here], self.poses[here], key, *shared))
             return found
 
         bags = [
             bag for some in self.executor.spread(self._own_bags, piece, _BRANCHING_WORK * self.size) for bag in some
         ]
-        rows = np.array([[len(places), *report] for places, _, report in bags]).reshape(-1, SQUARED_RATE + 2)
+        rows = np.array([[len(places), *report] for places, _, report in bags]).reshape(-1, MOST_GROWTH_RATE + 2)
         blocks, reports = np.split(np.concatenate(self.executor.exchange(rows)), [1], axis=1)
         self.rate = float(reports[:, SQUARED_RATE].sum() / max(reports[:, RATE].sum(), TINY))
         for key, least_rate in zip(RATE_KEYS, reports[:, :RATE].min(axis=0), strict=True):
-            if math.isnan(least_rate) or (least_rate < -_ROUNDING * self.rate and not self.husbandry.is_companion):
+            if math.isnan(least_rate) or (least_rate < -_ROUNDING * self.rate and not self.rules.is_companion):
                 raise bad_rate(key, least_rate, self.habitat.when(time))
+        if self.rate * span > _TOO_MANY_FOLDS or reports[:, MOST_GROWTH_RATE].max() * span > branching.MOST_FOLDS:
+            return False
+        self.taken = self.absorbed()
         self.places = np.concatenate([self.places[:0], *(places for places, _, _ in bags)])
         self.poses = np.concatenate([self.poses[:0], *(poses for _, poses, _ in bags)])
         self.least_weight = least
         self._divide(blocks.ravel().astype(np.int64))
+        return True
 
     def save(self) -> dict[str, Any]:
         own = {

@@ -7,6 +7,7 @@ with their new one. Births and deaths come all at once, in the middle of each of
 
 from __future__ import annotations
 
+import bisect
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +19,7 @@ from chemcli.domain.grid import Grid
 from chemcli.errors import RunError
 from chemcli.micro.direct import CELL_SHARE, MOST_FIELD_HALVINGS, SAG_IN_TIME
 from chemcli.micro.streams import stream_key
-from chemcli.micro.swimmers.colony import Colony, Husbandry
+from chemcli.micro.swimmers.colony import Colony, ColonyRules
 from chemcli.micro.swimmers.population import SwimmerPopulation
 from chemcli.micro.swimmers.scene import Scene, gridded
 from chemcli.micro.swimmers.senses import Gridded
@@ -36,6 +37,8 @@ _WINDOW_SECONDS = 4.0  # nominal, so that a request to stop is soon heard
 # Sixteen swimmers wait at the end of a window for the last of them, so a window should hold many steps.
 _FEWEST_STEPS = 16
 _MOST_STEPS = 4096
+_FIELD_CHANGE = 0.1  # of its size, in a step of growth that depends on it
+_FAINTEST_FIELD = 1e-6  # of its first size
 _SAME_TIME = 1e-9  # relative
 
 
@@ -57,12 +60,12 @@ class SwimmerSimulation:
         name: object,
         field: BoxField | None,
         tracked: bool = False,
-        husbandry: Husbandry | None = None,
+        rules: ColonyRules | None = None,
     ) -> None:
         """`field` is only the equation, so simulations may share one. Each has its own `signal`."""
         self.scene = scene
         self.habitat = scene.habitat
-        self.colony = Colony(scene, executor, count, name, husbandry) if husbandry else None
+        self.colony = Colony(scene, executor, count, name, rules) if rules else None
         self.population = self.colony or SwimmerPopulation(scene, executor, count, name)
         self.generation = np.zeros(2)  # when the present step of growth starts and ends
         self.tracks = Tracks(scene, f"{name}/tracks") if tracked and self.habitat.settings.tracks else None
@@ -102,7 +105,7 @@ class SwimmerSimulation:
             self._move(target)
             return
         if self.time >= self.generation[-1]:
-            self.generation = np.array([self.time, self._window_end(target, self.colony.longest_step(self.time))])
+            self.generation = np.array([self.time, self._window_end(target, self._growth_step(self.colony, target))])
         start, end = self.generation.tolist()
         middle = (start + end) / 2
         if self.time >= middle:
@@ -113,6 +116,22 @@ class SwimmerSimulation:
             grid = gridded(self.field.as_grid(self.signal)) if self.field else self.scene.given_grid
             self.colony.grow(middle, end - start, grid)
             self._last_density = None
+
+    def _growth_step(self, colony: Colony, target: float) -> float:
+        times = (0.0, *self.habitat.settings.times)
+        step = min(colony.longest_step(self.time), target - times[bisect.bisect_left(times, target) - 1])
+        assert self.habitat.growth is not None
+        if self.field and "S" in self.habitat.growth.variables:  # the rates change as the field does
+            density = self._field_density(self.field)
+            size = np.abs(self.signal).max() + _FAINTEST_FIELD * self.field.first_size
+            for _ in range(MOST_FIELD_HALVINGS):
+                if (
+                    np.abs(self.field.step(self.signal, density, density, step) - self.signal).max()
+                    <= _FIELD_CHANGE * size
+                ):
+                    break
+                step /= 2
+        return step / 2 if colony.rules.is_companion else step
 
     def _move(self, target: float) -> None:
         pacing = self.scene.pacing

@@ -92,6 +92,7 @@ LINES = [
 @given(
     st.sampled_from(THIN), st.sampled_from(LINES), st.sampled_from([1e-9, 1e-5, 0.006]), st.sampled_from([[], [0.5, 0]])
 )
+@pytest.mark.slow
 def test_no_swimmer_crosses_a_wall_however_thin(form, line, width, flow):
     mesh = {"inside": form.format(f=line, w=width), "voxels": 128**2}
     tracks = {"count": 1000, "every": 2}
