@@ -1,5 +1,3 @@
-import pytest
-
 """The architecture page's worked example, made in a copy of the package."""
 
 import os
@@ -8,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 import yaml
 
 import chemcli

@@ -141,12 +141,14 @@ class Solution:
             else math.inf
         )
 
+    def transport_rate(self) -> Array:
+        """N_t, without birth and death."""
+        pairs = zip(self.motions(), self.states[MEAN].densities, strict=True)
+        return self.mesh.gains(np.sum([self.equations[MEAN].through_faces(*pair) for pair in pairs], axis=0))
+
     def _first_rung(self, target: float) -> int:
         """A step in which the density changes by about the root of the error allowed."""
-        state = self.states[MEAN]
-        pairs = zip(self.motions(), state.densities, strict=True)
-        rate = self.mesh.gains(np.sum([self.equations[MEAN].through_faces(*pair) for pair in pairs], axis=0))
-        changing = self.step.norm(rate) / max(self.step.norm(state.density), TINY)
+        changing = self.step.norm(self.transport_rate()) / max(self.step.norm(self.states[MEAN].density), TINY)
         return math.floor(math.log(math.sqrt(self.step_error) / max(changing, 1 / target), _RUNG))
 
     def save(self) -> dict[str, Any]:

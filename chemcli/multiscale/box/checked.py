@@ -193,7 +193,7 @@ class CoarseInBox:
         delay = self._delay(solution)
         volumes = solution.mesh.volumes
         # Growth in place leaves the flux as right as it was, and a steady state has no lag: the lesser counts.
-        moving = state.change - solution.step.net_growth(solution.time, state.density, state.signal) * state.density
+        moving = solution.transport_rate() if solution.step.sources else state.change
         change = np.where(np.abs(moving) < np.abs(state.change), moving, state.change)
         # Where walls absorb, a lag in the rate of decay is an error that grows with every e-fold.
         losing = min(abs((volumes * each).sum()) for each in (moving, state.change)) * solution.mesh.is_wall.any()
