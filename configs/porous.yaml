@@ -10,4 +10,5 @@ signal: {S: "100*exp(-((x - 8)^2 + (y - 3.5)^2)/20)"}   # µM, with x and y in m
 initial: "exp(-((x - 2)^2 + (y - 2)^2)/0.5)"
 walkers: {count: 1e8}
 times: [30 min, 2 h, 4 h]
+tolerance: 0.02
 seed: 1

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from chemcli.arrays import TINY
+from chemcli.arrays import TINY, Array
 from chemcli.errors import RunError
 from chemcli.macro.box.equations import DensityEquation, Motion
 from chemcli.macro.box.law import MEAN, BoxLaw

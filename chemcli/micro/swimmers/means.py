@@ -24,6 +24,7 @@ from chemcli.micro.tally import Tally
 from chemcli.parallel.executor import Executor
 from chemcli.problem import costs
 from chemcli.problem.habitat_costs import MOST_COUPLED, field_seconds, noise_goal, walker_seconds
+from chemcli.problem.memories import Memories
 
 _FIRST_BATCH = 4096
 _LARGEST_BATCH = 1 << 19
@@ -131,6 +132,11 @@ class Batches(SwimmerMeans):
             self.batch.restore(batch)
 
 
+def _may_be_coarser(coarser: Box, box: Box, config: Box, run: float) -> bool:
+    halved = np.array(coarser.shape) < box.shape
+    return bool(halved.any() and (coarser.widths[halved] <= np.minimum(config.widths[halved], 2 * run)).all())
+
+
 class Coupled(SwimmerMeans):
     def __init__(
         self,
@@ -144,15 +150,22 @@ class Coupled(SwimmerMeans):
         """`field_box` gives the field's cells at each level of refinement."""
         super().__init__(scene, executor, seed, histogram, saves)
         self.field_box = field_box
+        self.level = 0
+        # Without a field, cells far shorter than a run would add nothing but rounds of growth.
+        habitat = scene.habitat
+        run = habitat.model.s * Memories.of(scene.pacing).heading
+        while self.settings.field is None and _may_be_coarser(
+            field_box(self.level - 1), field_box(self.level), habitat.box, run
+        ):
+            self.level -= 1
         self.goal = costs.NOISE_SHARE * self.settings.tolerance
         even = np.count_nonzero(histogram.fractions) / self.goal**2
         affordable = self.settings.walk.budget / walker_seconds(scene.pacing, self.settings.times[saves[0]])
         # A rate that is not linear in N is biased by the noise in a cell, so even a pilot must fill them.
-        filling = _IN_EACH_CELL * field_box(0).cells if self.settings.growth else 0
+        filling = _IN_EACH_CELL * field_box(self.level).cells if self.settings.growth else 0
         self.count = max(
             int(_PILOT_SHARE * min(max(even, filling / _PILOT_SHARE), affordable, MOST_COUPLED)), _FIRST_BATCH
         )
-        self.level = 0
         self.attempt: CheckedSwimmers | None = None
 
     @property
