@@ -44,9 +44,8 @@ _HOPELESS = 2  # tolerances, of closure error
 _REFINED = 4  # by which the next mesh should cut the error
 _SMALL_MESH = 1100  # cells, on which an ensemble costs no more than on fewer
 _TEST_AGAIN = 2  # when the time has grown by this factor
-_MARGIN_WITH_STATE = (
-    2  # on the last member, whose memory is that of a weak signal. Steep ones have shown this much more
-)
+# On the last member, whose memory is that of a weak signal. Steep signals have shown this much more.
+_MARGIN_WITH_STATE = 2
 _SETTLING = 4  # memories, as runs of E. coli in steep signals have shown
 _LAG_FACTOR = 1.5  # the lag is of first order in τ, and terms of the same order are left out
 

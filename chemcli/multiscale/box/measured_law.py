@@ -49,9 +49,8 @@ _SLOW_LAYER = 0.5  # runs
 # Twice the mean of e·n over headings that point into a wall, by dimension (Marshak's condition).
 _ESCAPE = {1: 1.0, 2: 2 / math.pi, 3: 0.5}
 _ESCAPE_DOUBT = 0.07  # by which that misses the exact distance in a volume (Milne)
-_PILLARS_DOUBT = (
-    0.2  # of their spacing, times their share: where in the lattice a wall stands makes this much difference
-)
+# Of the pillars' spacing, times their share: where in the lattice a wall stands makes this much difference.
+_PILLARS_DOUBT = 0.2
 
 
 def _level_axis(pacing: Pacing) -> Axis:
