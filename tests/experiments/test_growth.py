@@ -132,9 +132,8 @@ def test_continuation_finds_the_critical_size_as_a_branch_point(walkers, cli):
 def test_a_habitat_holds_a_population_only_above_the_critical_size(kind):
     def mass(length):
         extra = {"times": 3000, "walkers": {"count": 1000}} if kind == "direct" else {}
-        return run(kind=kind, mesh={"length": length, "n": 10, "boundary": "absorb"}, **HABITAT, **extra)["mass"].flat[
-            -1
-        ]
+        found = run(kind=kind, mesh={"length": length, "n": 10, "boundary": "absorb"}, **HABITAT, **extra)
+        return found["mass"].flat[-1]
 
     assert mass(0.85 * CRITICAL) < 0.01
     assert mass(1.1 * CRITICAL) > 2
@@ -258,3 +257,20 @@ def test_continuation_from_a_small_inoculum_follows_the_living_state():
     scan = {"key": "growth.birth", "to": 0.02, "steps": 2}
     found = run(kind="continuation", continuation=scan, walkers=None, initial=1e-6, **HABITAT)
     np.testing.assert_allclose(found["density"][:, 0], found["parameter"] / 0.01, rtol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("capacity", [1e-8, 1e9])
+def test_continuation_does_not_depend_on_the_size_of_the_first_guess(capacity):
+    """Near the branch point the peak is (3π/8)(1 − L_c²/L²) of the capacity."""
+    found = run(
+        kind="continuation",
+        continuation={"key": "mesh.length", "to": 23, "steps": 2},
+        mesh={"length": 21, "n": 20, "boundary": "absorb"},
+        model={"s": 1},
+        growth={"birth": 0.01, "death": f"0.01*N/{capacity}"},
+        walkers=None,
+    )
+    assert found["special_parameter"] == pytest.approx([CRITICAL], rel=0.004)
+    peak = 3 * np.pi / 8 * (1 - (CRITICAL / found["parameter"][-1]) ** 2)
+    assert found["density"][-1].max() / capacity == pytest.approx(peak, rel=0.02)

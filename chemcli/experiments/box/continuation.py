@@ -61,21 +61,40 @@ class ContinuationInBox(Experiment):
         self.walk = Continuation(self._system(session.seed), fresh, start, plan_of(settings))
 
     def _living_start(self, start: Array) -> Array:
-        """From a small inoculum Newton's method finds the empty state. If that is unstable, a larger one is tried."""
+        """From a small inoculum Newton's method finds the empty state. If that is unstable, a larger one is tried.
+
+        Tolerances are relative to the guess, so one far above the carrying capacity is first brought down to it.
+        """
         plan = plan_of(self.session.settings)
+        capacity = self._capacity()
+        least = min(capacity / start[DENSITY].max(), 1.0) if capacity else 1.0
         for factor in (*_LARGER_STARTS, 1.0):
             guess = start.copy()
-            guess[DENSITY] *= factor
-            sizes = np.abs(guess).max(axis=1, keepdims=True)
-            self.typical = np.where(sizes > 0, sizes, self.habitat.model.s)  # the empty state has no size of its own
-            self.empty = _EMPTY * float(sizes[DENSITY, 0])
-            self.stepper.typical = self.typical
+            guess[DENSITY] *= least * factor
+            self._take_sizes(guess, guess[DENSITY].max())
             system = System(lambda _: self.stepper.equations())
             found = newton(system, guess, 0.0, plan.tolerance, plan.max_iterations)
             is_empty = np.abs(found.state[DENSITY]).max() < self.empty
             if found.converged and not (is_empty and leading_modes(system, found.state, 0.0)[0][0].real > 0):
                 break
+        if is_empty and capacity:  # the living branches will be of that size
+            self._take_sizes(guess, capacity)
+            guess[DENSITY] = 0
         return guess
+
+    def _capacity(self) -> float:
+        """The larger of those at the range's ends, since cells may not grow at one of them."""
+        _, *ends = continuation_range(self.session.settings)
+        samplings = [self._meshes_at(value).sampled(self.level) for value in ends]
+        has_field = self.habitat.settings.field is not None
+        return max(Sources(each).capacity(1.0, each.first_signal if has_field else None) for each in samplings)
+
+    def _take_sizes(self, state: Array, density: float) -> None:
+        """Those to which tolerances are relative. The empty state has none of its own."""
+        sizes = np.abs(state).max(axis=1, keepdims=True)
+        sizes[DENSITY] = density
+        self.typical = self.stepper.typical = np.where(sizes > 0, sizes, self.habitat.model.s)
+        self.empty = _EMPTY * float(density)
 
     def _meshes_at(self, value: float) -> Meshes:
         meshes = Meshes(Pacing(build_habitat(with_value(self.session.settings, self.key, value))))

@@ -9,6 +9,8 @@ from chemcli.config.space_rules import RATE_KEYS
 from chemcli.macro.box.sampling import Sampled
 from chemcli.problem.growth import MOST_GROWTH, bad_rate, without_bound
 
+_DOUBLINGS = 80  # of the first density, up and down, within which a carrying capacity is sought
+
 
 class Sources:
     def __init__(self, sampled: Sampled, is_checked: bool = True) -> None:
@@ -43,6 +45,14 @@ class Sources:
     def crowding(self, time: float, density: Array, signal: Array | None) -> Array:
         """∂(b − d)/∂N."""
         return self.sampled.mean(self._samples, self.growth.crowding(self._values(time, density, signal)))
+
+    def capacity(self, time: float, signal: Array | None) -> float:
+        """The density, to a factor of two, above which cells grow nowhere. It is 0 if crowding sets no such limit."""
+        densities = self.sampled.habitat.initial.peak * 2.0 ** np.arange(-_DOUBLINGS, _DOUBLINGS)
+        even = np.ones(self.sampled.mesh.volumes.shape)
+        with np.errstate(all="ignore"):
+            grows = np.array([(self.net(time, density * even, signal) > 0).any() for density in densities])
+        return 0.0 if grows[-1] else 2 * float(densities[grows].max(initial=0))
 
     def check(self, time: float, density: Array, signal: Array | None) -> None:
         """Raises RunError. A rate that ends at zero, as r(1 − N) does, may pass it by the solution's own error."""
