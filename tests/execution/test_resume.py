@@ -174,7 +174,9 @@ def start(end):
     return process
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGUSR1])
+@pytest.mark.parametrize(
+    "number", with_slow([signal.SIGINT, signal.SIGTERM, signal.SIGUSR1], signal.SIGTERM, signal.SIGUSR1)
+)
 def test_a_signal_stops_the_run_with_a_checkpoint_that_can_be_read(number, cli):
     process = start(1e8)
     second = command("run", "long.yaml", "-o", "out.h5", "--force")

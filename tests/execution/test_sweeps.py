@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 import chemcli
-from tests.support import assert_same_bits
+from tests.support import assert_same_bits, with_slow
 
 AWKWARD = ["a/b", "../up", 'it\'s "$(touch hit)"', "[red]$\\x$", "=1+1", ".", "statistics", "_ü"]
 SWEEP = {
@@ -75,7 +75,7 @@ def test_a_process_that_dies_fails_only_its_own_case():
     assert list(caught.value.result.cases) == ["a", "b"]
 
 
-@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("threads", with_slow([1, 2], 2))
 def test_a_sweep_stops_resumes_grows_and_extends(threads):
     short = {"times": 50, "sweep": {"signal.alpha": [0.05, 0.1]}}
     chemcli.run(SWEEP | short, "out.h5", threads=1)

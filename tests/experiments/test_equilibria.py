@@ -42,7 +42,7 @@ def test_failure_to_converge_is_an_error_that_keeps_the_best_iterate():
     assert (kept.attrs["status"], "density" in kept, kept["best_iterate"].shape) == ("failed", False, (200,))
 
 
-@pytest.mark.parametrize("source", [WALKERS, PDE], ids=["walkers", "pde"])
+@pytest.mark.parametrize("source", [pytest.param(WALKERS, marks=pytest.mark.slow), PDE], ids=["walkers", "pde"])
 def test_closure_finds_the_known_rates_and_knows_when_there_is_no_gap(source):
     config = {"kind": "closure", "signal": {"alpha": 0}, "mesh": {"n": 50}} | source
     slow, fast = (chemcli.run(config | {"model": {"s": s}}) for s in (1e-4, 1.0))

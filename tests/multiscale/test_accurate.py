@@ -24,7 +24,8 @@ def five_seeds(name):
 
 
 @pytest.mark.parametrize(
-    "name", with_slow(VARIED_PROBLEMS, "Figure 14", "hat, α = 0.5", "hat, α = 1", "slope at the walls")
+    "name",
+    with_slow(VARIED_PROBLEMS, "Figure 14", "hat, α = 0.5", "hat, α = 1", "slope at the walls", "travelling signal"),
 )
 def test_the_defaults_meet_the_tolerance(name):
     runs, errors = five_seeds(name)

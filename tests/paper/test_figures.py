@@ -71,6 +71,7 @@ def test_figure_7_has_a_gap_from_2ε_to_2_that_survives_the_signal(figure):
             assert real[41] < -1.8
 
 
+@pytest.mark.slow
 def test_figure_8_is_real_up_to_one_half_and_its_ends_ignore_the_signal(figure):
     for name, case in figure(8).cases.items():
         real, epsilon = case["eigenvalue_real"], case["epsilon"]
@@ -93,6 +94,7 @@ def test_figure_9_turns_complex_and_loses_its_gain(figure):
     assert max(case["error"].max() for case in cases) < 0.05
 
 
+@pytest.mark.slow
 def test_figure_10_central_beats_upwind_and_the_finest_mesh_is_let_through(figure):
     cases = list(figure(10).cases.values())
     upwind, central = np.reshape([case["error"][-1] for case in cases], (2, 3))

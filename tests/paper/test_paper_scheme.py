@@ -41,6 +41,7 @@ def test_lifting_gives_each_tooth_its_mass_and_replicas():
     assert lifted.tilt[0] == pytest.approx(-0.1)
 
 
+@pytest.mark.slow
 def test_healing_carries_the_internal_state_back():
     """Were y2 left as it is, every walker put back would feel a jump in the signal, and the drift would be wrong."""
     model = {"name": "bacterial", "s": 0.01, "beta": 40, "t_a": 1, "t_e": 0.1}

@@ -157,7 +157,7 @@ def test_planes_give_the_volume_of_a_ball_to_second_order():
     assert (np.log2(coarse / fine) == pytest.approx(2, abs=0.3), fine < 2e-3) == (True, True)
 
 
-@pytest.mark.parametrize("length", [[2, 1], [2, 1, 1]])
+@pytest.mark.parametrize("length", [[2, 1], pytest.param([2, 1, 1], marks=pytest.mark.slow)])
 def test_every_command_on_a_result(length, cli):
     config = PLANE | {"mesh": {"length": length, "n": 4, "inside": "x + y > 0.5", "voxels": 4000, "boundary": "absorb"}}
     Path("c.yaml").write_text(yaml.safe_dump(config | {"tracks": {"count": 5}, "field": {"secretion": 0.01}}))

@@ -81,6 +81,7 @@ SUDDEN = {"kind": "coarse", "model": {"name": "bacterial", "s": 1e-3, "beta": 1,
 SUDDEN |= {"mesh": {"n": 20}, "walkers": {"count": 1e8, "method": "coarse"}, "reference": False, "times": 2000}
 
 
+@pytest.mark.slow
 def test_unbroken_walkers_judge_a_sudden_change():
     """The step stops the bacteria turning for half a minute. That spreads a narrow peak, and leaves N = 1 alone."""
     config = SUDDEN | {"signal": {"S": "where(t < 1500, 1, 12)"}}

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 from chemcli.models import swimming
 from tests import plain_swimmers
 from tests.micro.swimmers.common import SIGMAS, counts_score, grids, swim
-from tests.support import MODELS
+from tests.support import MODELS, with_slow
 
 S = 0.05
 OPEN = {"boundary": "periodic"}
@@ -66,7 +66,7 @@ def test_a_planted_bias_of_three_per_cent_in_the_kicks_would_fail_that(monkeypat
 @pytest.mark.parametrize(
     "model", [{}, {"name": "ecoli"}, {"name": "bacterial"}, {"file": str(MODELS / "directional.py")}], ids=str
 )
-@pytest.mark.parametrize("dimension", [1, 3])
+@pytest.mark.parametrize("dimension", with_slow([1, 3], 1))
 def test_every_model_with_stops_and_a_spread_of_speeds(model, dimension):
     gait = {"tumble_duration": 0.3, "speed_spread": 0.4}
     gait |= {"turns": "flick", "rotational_diffusion": 0.1} if dimension > 1 else {}
