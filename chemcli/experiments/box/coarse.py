@@ -136,14 +136,14 @@ class CoarseRunInBox(Experiment):
         if self.reference is None or not self._wants_reference:
             return
         answers = self.reference.answers.values()
-        exact = np.array([self.meshes.first_rows[DENSITY], *(found.rows[DENSITY] for found in answers)])
         accuracy = max(found.total for found in answers)
+        if accuracy > max(ROUGH_REFERENCE, self.settings.tolerance / 4):  # it would only blur the estimate
+            return
+        exact = np.array([self.meshes.first_rows[DENSITY], *(found.rows[DENSITY] for found in answers)])
         norm = self.meshes.norm
         errors = [
             norm(ours - theirs) / max(norm(theirs), TINY) for ours, theirs in zip(record["density"], exact, strict=True)
         ]
-        if accuracy > max(ROUGH_REFERENCE, self.settings.tolerance / 4):  # it would only blur the estimate
-            return
         record.put("reference", " ".join(["time", *self.habitat.box.axes]), exact, accuracy=accuracy)
         record.put("error", "time", errors)
 

@@ -202,9 +202,10 @@ class CoarseInBox:
     def _judge_meshes(self, cost_limit: float) -> Estimate | None:
         """The answer, or None if a finer mesh is to be tried."""
         pair = self.pair
-        found = self._with_all_errors(pair.estimate())
+        of_meshes = pair.estimate()
+        found = self._with_all_errors(of_meshes)
         tolerance = max(self.settings.tolerance, found.closure)
-        rough = pair.estimate().worst
+        rough = of_meshes.worst
         # Past its share it is refined; within it, only if that would bring the whole within the tolerance.
         could_meet = math.sqrt(max(found.worst**2 - rough**2 + (rough / _REFINED) ** 2, 0)) <= tolerance < found.worst
         is_affordable = self.cost + pair.cost_of_refining <= cost_limit
@@ -217,7 +218,7 @@ class CoarseInBox:
             self.growth_effect = max(self.growth_effect, self._effect_of_births())
         if pair.time >= _TEST_AGAIN * self.tested_at and found.rows[DENSITY].any():
             self._test(found.rows)
-            found = self._with_all_errors(pair.estimate())
+            found = self._with_all_errors(of_meshes)
         self._forestall_a_restart(found.noise / tolerance, cost_limit)
         return found
 
