@@ -45,7 +45,7 @@ Output = Annotated[
     Path | None,
     typer.Option("-o", "--output", metavar="FILE", help="The result file [runs/NAME.h5].", parser=_output_name),
 ]
-Force = Annotated[bool, typer.Option("--force", help="Replace what exists.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace an existing output, but never an input.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Threads = Annotated[int | None, typer.Option(min=1, max=4096, metavar="N", help="Cores to use [all allotted].")]
 WallTime = Annotated[str | None, typer.Option(metavar="TIME", help="Stop with a checkpoint, as in '50 min'.")]

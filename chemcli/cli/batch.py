@@ -5,16 +5,20 @@ from __future__ import annotations
 import shlex
 import sys
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 from chemcli.cli.reading import print_result
 from chemcli.cli.terminal import note, print_json, say, table
 from chemcli.config.loading import load_study
 from chemcli.errors import InputError, RunError
-from chemcli.execution.casefiles import case_folder, default_output, find_cases
+from chemcli.execution.casefiles import CaseFiles, case_folder, default_output, find_cases
 from chemcli.execution.collect import collect
 from chemcli.execution.submission import STATES, case_states, prepare, submit
-from chemcli.storage.atomic import claim, refuse_to_replace
+from chemcli.storage.atomic import claim
+from chemcli.storage.guard import Output, guard
+from chemcli.storage.inputs import result_inputs, study_inputs
+from chemcli.storage.marks import is_own_result
 from chemcli.storage.record import COMPLETE, INCOMPLETE
 from chemcli.storage.storage import read_attributes, read_cases, read_record
 
@@ -54,18 +58,27 @@ def collect_cases(sources: list[Path], output: Path | None, force: bool, as_json
     files = find_cases(sources)
     if output is None and files.folder.suffix != ".cases":
         raise InputError("name the merged file with -o")
+    is_own = None if output else is_own_result
     output = output or files.folder.with_suffix(".h5")
-    if output.exists() and any(path.exists() and path.samefile(output) for path in files.paths.values()):
-        raise InputError("is one of the cases; give the merged file another name with -o", place=str(output))
+    guard([Output(output, True, is_own)], _collected_inputs(sources, files, output))
     with claim(output):
         if not force and (lost := _cases_only_in(output, files.paths)):
             message = f"holds {len(lost)} finished case(s) that these files lack, and --force would lose them"
             raise InputError(f"{message}; choose another name with -o", place=str(output))
-        refuse_to_replace(output, force or _is_earlier_merge(output, files.text))
+        guard([Output(output, force or _is_earlier_merge(output, files.text))])
         missing = collect(files, output)
     print_result(read_record(output), output, as_json, explain=False)
     if missing:
         raise RunError(f"{len(missing)} of {len(files.paths)} cases are missing or failed: {'; '.join(missing)}")
+
+
+def _collected_inputs(sources: list[Path], files: CaseFiles, output: Path) -> Iterator[Path]:
+    yield from (source for source in sources if source.suffix != ".h5")  # the merged file may stand for its folder
+    yield from files.paths.values()
+    if not is_own_result(output):  # no run reads a result, and opening every case is slow
+        yield from study_inputs(files.study)
+        for path in files.paths.values():
+            yield from result_inputs(path, [output])
 
 
 def _cases_only_in(output: Path, paths: dict[str, Path]) -> list[str]:

@@ -9,10 +9,9 @@ from pathlib import Path
 
 from chemcli.cli.options import chosen_columns
 from chemcli.cli.progress import ProgressDisplay
-from chemcli.cli.reading import picture_beside
+from chemcli.cli.reading import free_picture, picture_beside
 from chemcli.cli.reports import show_summary
 from chemcli.cli.terminal import print_json, say
-from chemcli.config.cases import input_files
 from chemcli.config.loading import load_study
 from chemcli.config.units import parse_length_unit
 from chemcli.errors import InputError, Stopped
@@ -25,7 +24,10 @@ from chemcli.fitting.profiles import read_profiles
 from chemcli.fitting.unknowns import unknowns_of
 from chemcli.parallel.executor import Executor
 from chemcli.parallel.resources import available_cores
-from chemcli.storage.atomic import claim, refuse_clashes, refuse_to_replace, write_text
+from chemcli.storage.atomic import claim, write_text
+from chemcli.storage.guard import Output, guard
+from chemcli.storage.inputs import sources_text, study_inputs
+from chemcli.storage.marks import is_own_fitted_config, is_own_result
 from chemcli.storage.record import COMPLETE
 from chemcli.storage.storage import read_attributes
 from chemcli.storage.summary import summarize
@@ -81,29 +83,35 @@ def fit_config(
         raise InputError(
             f"has too few rows for {len(unknowns)} key(s); measure more, or vary fewer", place=str(data.path)
         )
-    result, fitted, image = outputs = _outputs(config, output)
-    refuse_clashes(outputs, [config, data.path, *input_files(case.settings).values()])
+    result, fitted, image = _outputs(config, output)
     with (
         claim(result),
         closing(Executor(threads or available_cores())) as executor,
         closing(ProgressDisplay()) as display,
     ):
-        was_complete = resume and result.exists() and read_attributes(result)["status"] == COMPLETE
-        for path in outputs:
-            refuse_to_replace(path, force or (resume and result.exists()), "--resume to continue the fit, ")
+        resumes = resume and result.exists()
+        remedy = "--resume to continue the fit, "
+        outputs = [Output(result, force or resumes, None if result == output else is_own_result, remedy)]
+        inputs = [data.path, *study_inputs(study)]
+        guard(outputs, inputs)
+        # The user may have edited the config of a finished fit.
+        keeps_config = resumes and not force and fitted.exists() and read_attributes(result)["status"] == COMPLETE
+        if not keeps_config:
+            is_own = None if fitted == output and (force or not resumes) else is_own_fitted_config
+            guard([*outputs, Output(fitted, force or resumes, is_own, remedy)], inputs)
+        context = Context(executor, interrupts, display, resume, force, wall_time)
         try:
-            record = Fit(
-                case, unknowns, profiles, result, Context(executor, interrupts, display, resume, force, wall_time)
-            ).execute()
+            record = Fit(case, unknowns, profiles, result, context, sources_text(config, data.path)).execute()
         except Stopped as error:
             if as_json:
                 print_json({"output": str(result), "status": "stopped", "message": str(error)})
             raise
-        if force or not (was_complete and fitted.exists()):  # or else the user may have edited it since
+        if not keeps_config:
             write_text(fitted, fitted_config(study, case, unknowns, record, fitted.parent))
 
     from chemcli.storage.plots.picture import write_picture
 
+    image = free_picture(result, image)
     write_picture(record, image)
     if as_json:
         print_json({"output": str(result), "config": str(fitted), "plot": str(image)} | summarize(record))

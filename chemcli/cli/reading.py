@@ -8,10 +8,12 @@ from typing import Any
 from chemcli.cli.reports import show_summary
 from chemcli.cli.terminal import note, print_json, say
 from chemcli.errors import InputError, shorten
-from chemcli.storage.atomic import refuse_to_replace
 from chemcli.storage.estimators import FORMULAS
 from chemcli.storage.export import export_densities, export_table
-from chemcli.storage.paraview import export_paraview, paraview_folder
+from chemcli.storage.guard import Output, free_name, guard
+from chemcli.storage.inputs import result_inputs
+from chemcli.storage.marks import is_own_picture
+from chemcli.storage.paraview import export_paraview, paraview_outputs
 from chemcli.storage.record import Record
 from chemcli.storage.regions import region_share
 from chemcli.storage.storage import read_record
@@ -30,6 +32,14 @@ def print_result(
 
 def picture_beside(path: Path, what: str | None = None) -> Path:
     return path.with_name(path.name.removesuffix(".h5") + (f"-{what}.png" if what and what.isalpha() else ".png"))
+
+
+def free_picture(result: Path, usual: Path) -> Path:
+    """`usual`, where chemcli's earlier picture is redrawn, or another name if that one is the user's."""
+    image = free_name(usual, "plot", is_own_picture, result_inputs(result, [usual]))
+    if image != usual:
+        note(f"{usual} is an input, or chemcli did not draw it. It is kept, and the picture goes to {image}.")
+    return image
 
 
 def _chosen(path: Path, case: str | None) -> Record:
@@ -57,16 +67,9 @@ def report_result(
     in_region = None if region is None else jsonable(region_share(record, region))
     asked = ((csv, export_densities), (table, export_table), (paraview, export_paraview))
     exports = [(target, export) for target, export in asked if target]
-    if paraview and not force and paraview_folder(paraview).exists():
-        raise InputError(
-            "exists; pass --force to write into it, or choose another name", place=str(paraview_folder(paraview))
-        )
-    if csv and table and csv.resolve() == table.resolve():
-        raise InputError("is named for both --csv and --table; give two names", place=str(csv))
-    for target, _ in exports:
-        if target.exists() and target.samefile(path):
-            raise InputError("is the result itself; export under another name", place=str(target))
-        refuse_to_replace(target, force)
+    outputs = [Output(target, force) for target, _ in exports]
+    outputs += paraview_outputs(record, paraview, force) if paraview else []
+    guard(outputs, result_inputs(path, [target for target, _ in exports]))
     for target, export in exports:
         export(record, target)
         note(f"Wrote {target}")
@@ -82,9 +85,9 @@ def plot_result(
     for name in set(estimators) - set(FORMULAS):
         raise InputError(f"{shorten(name)} is unknown; use one of: {', '.join(FORMULAS)}", "--estimator")
     record = _chosen(path, case)
-    # The picture beside a result is only ever a view of it, and is redrawn. A file that the user names may be anything.
-    if image is not None:
-        refuse_to_replace(image, force)
-    image = image or picture_beside(path, what)
+    if image is None:
+        image = free_picture(path, picture_beside(path, what))
+    else:
+        guard([Output(image, force)], result_inputs(path, [image]))
     write_picture(record, image, what and what.lower(), estimators or None)
     say(str(image))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from chemcli.cli.closing import show_closing
 from chemcli.cli.progress import ProgressDisplay, show_notice
-from chemcli.cli.reading import picture_beside, print_result
+from chemcli.cli.reading import free_picture, picture_beside, print_result
 from chemcli.cli.terminal import note, number, print_json, say, table
 from chemcli.config import keys
 from chemcli.config.loading import load_study
@@ -62,7 +62,8 @@ def run_config(
         if is_open_mpi() and executor.rank == 0:
             note("Open MPI: Ctrl-C keeps only the last checkpoint. To stop with a new one, send mpirun SIGUSR1.")
         try:
-            launch(study, path, context, index)
+            # A case has a digest in its name, so its file is ours even if it is damaged.
+            launch(study, path, context, index, is_named=path == output or index is not None)
         except (RecordedFailure, Stopped) as error:
             display.close()
             if executor.rank == 0 and isinstance(error, RecordedFailure):
@@ -88,7 +89,7 @@ def _drawn(record: Record, path: Path) -> Path | None:
     from chemcli.storage.plots.picture import write_picture
 
     try:
-        write_picture(record, image := picture_beside(path))
+        write_picture(record, image := free_picture(path, picture_beside(path)))
     except InputError as error:  # a failed run may have kept nothing, and its own error matters more
         note(f"warning: {error}")
         return None

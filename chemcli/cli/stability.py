@@ -12,7 +12,7 @@ from chemcli.cli.terminal import number, print_json, say, table
 from chemcli.errors import InputError
 from chemcli.paper.advice import region_facts
 from chemcli.paper.stability_region import sigma
-from chemcli.storage.atomic import refuse_to_replace
+from chemcli.storage.guard import Output, guard
 from chemcli.storage.record import Record
 from chemcli.storage.summary import jsonable
 
@@ -29,7 +29,10 @@ def show_stability(
     if overrides and config is None:
         raise InputError("changes a config; name one with --config", "--set")
     if plot is not None:
-        refuse_to_replace(plot, force)
+        from chemcli.config.loading import load_study
+        from chemcli.storage.inputs import study_inputs
+
+        guard([Output(plot, force)], study_inputs(load_study(config, overrides)) if config else ())
     z = np.empty(0, complex)
     facts = dict[str, Any]()
     if config is not None:

@@ -12,7 +12,9 @@ from chemcli.config.units import LENGTH, TIME, Dimension, parse_quantity, parse_
 from chemcli.diagnostics.notices import Code
 from chemcli.diagnostics.wording import words
 from chemcli.errors import InputError
-from chemcli.storage.atomic import refuse_clashes, refuse_to_replace, write_text
+from chemcli.storage.atomic import write_text
+from chemcli.storage.guard import Output, guard
+from chemcli.storage.inputs import result_inputs
 from chemcli.tracks.calibration import Calibration
 from chemcli.tracks.columns import ROLES
 from chemcli.tracks.config import config_text
@@ -52,9 +54,7 @@ def analyse_tracks(
     path: Path, given: Calibration, config: Path | None, image: Path | None, force: bool, as_json: bool
 ) -> None:
     outputs = [each for each in (config, image) if each]
-    refuse_clashes(outputs, [path])
-    for output in outputs:
-        refuse_to_replace(output, force)
+    guard([Output(each, force) for each in outputs], result_inputs(path, outputs))
     if image:
         from chemcli.storage.plots.picture import STILL_FORMATS, check_image_name
 

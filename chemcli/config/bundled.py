@@ -49,23 +49,10 @@ def bundled_configs() -> dict[str, Example]:
     return {name: examples[name] for name in sorted(examples, key=order)}
 
 
-def write_bundled(name: str, target: Path | None, force: bool) -> list[Path]:
-    """Write a config, and beside it the files that it names."""
+def bundled_files(name: str) -> list[Path]:
+    """A config, and then the files that it names."""
     name = name.lower().removesuffix(".yaml")
     if name not in bundled_configs():
         raise InputError(f"no bundled config is called {shorten(name)}; {suggestion(name, list(bundled_configs()))}")
     config = _folder() / f"{name}.yaml"
-    target = target or Path(config.name)
-    target = target / config.name if target.is_dir() else target
-    inputs = input_files(load_study(config).case(0)[0].settings).values()
-    copies = {target: config.read_bytes()} | {target.parent / path.name: path.read_bytes() for path in inputs}
-    try:
-        for path, content in copies.items():
-            if not force and path.exists() and (path == target or path.read_bytes() != content):
-                raise InputError("exists; pass --force to replace it, or -o for another name", place=str(path))
-        for path, content in copies.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(content)
-    except OSError as error:
-        raise InputError(f"cannot be written ({error.strerror}); choose another with -o", place=str(target)) from None
-    return list(copies)
+    return [config, *input_files(load_study(config).case(0)[0].settings).values()]

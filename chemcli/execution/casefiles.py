@@ -10,8 +10,9 @@ from pathlib import Path
 
 from chemcli import limits
 from chemcli.config.loading import parse_study
-from chemcli.config.study import Study
+from chemcli.config.study import Study, study_values
 from chemcli.config.text import read_text
+from chemcli.config.writing import dump_yaml
 from chemcli.errors import InputError
 from chemcli.storage.storage import read_attributes
 
@@ -45,6 +46,22 @@ class CaseFiles:
 
 def _study(text: str, source: Path) -> Study:
     return parse_study(text, str(source), source.parent, trusted=True)
+
+
+def is_case_file(path: Path) -> bool:
+    with suppress(InputError):
+        return bool(read_attributes(path).keys() & {"study", "case"}) and bool(re.search(r"-[0-9a-f]{8}$", path.stem))
+    return False
+
+
+def is_own_manifest(path: Path) -> bool:
+    """It has no mark. It lies among its cases, or else reads exactly as chemcli would write it."""
+    if any(map(is_case_file, path.parent.glob("*.h5"))):
+        return True
+    with suppress(InputError):
+        text = read_text(path, 16 * limits.CONFIG_BYTES)[0]
+        return text == dump_yaml(study_values(_study(text, path), fix_seed=True))
+    return False
 
 
 def earlier_seed(folder: Path, merged: Path | None) -> int | None:

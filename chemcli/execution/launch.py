@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from chemcli.config.cases import input_files
 from chemcli.config.study import Study, study_values
 from chemcli.config.writing import dump_yaml
 from chemcli.diagnostics.notices import Code, notice
@@ -14,7 +13,9 @@ from chemcli.execution.context import Context
 from chemcli.execution.single import run_case
 from chemcli.execution.sweep import run_sweep
 from chemcli.execution.validation import validate_study
-from chemcli.storage.atomic import refuse_clashes
+from chemcli.storage.guard import Output, guard
+from chemcli.storage.inputs import study_inputs
+from chemcli.storage.marks import is_own_result
 
 
 def output_path(study: Study, default: Path, given: Path | None, index: int | None) -> Path:
@@ -24,7 +25,9 @@ def output_path(study: Study, default: Path, given: Path | None, index: int | No
     return case_path(given or case_folder(default), study.name(index))
 
 
-def launch(study: Study, output: Path, context: Context, index: int | None = None) -> None:
+def launch(study: Study, output: Path, context: Context, index: int | None = None, is_named: bool = True) -> None:
+    """`is_named` is false if chemcli derived the name of `output`."""
+
     def seed() -> int:
         """One for all ranks, and for all runs that add to a sweep."""
         if study.is_single or (context.force and index is None):
@@ -35,8 +38,8 @@ def launch(study: Study, output: Path, context: Context, index: int | None = Non
     study.drawn_seed = context.executor.lead(seed)
     checked = validate_study(study, index, context.executor.ranks)
     require_agreement([case for case, _ in checked], output, context)
-    inputs = {path for case, _ in checked for path in input_files(case.settings).values()}
-    refuse_clashes([output], {Path(study.source), *inputs})
+    # Whether --force is needed is asked later, by the writer that holds the file's lock.
+    guard([Output(output, True, None if is_named else is_own_result)], study_inputs(study))
     if index is None and not study.is_single:
         run_sweep(study, checked, output, context)
     else:

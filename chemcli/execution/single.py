@@ -23,7 +23,9 @@ from chemcli.execution.stopwatch import Stopwatch
 from chemcli.experiments.base import Experiment, Session, create_experiment
 from chemcli.experiments.preflight import Preflight
 from chemcli.parallel.launchers import is_open_mpi
-from chemcli.storage.atomic import claim, refuse_to_replace
+from chemcli.storage.atomic import claim
+from chemcli.storage.guard import Output, guard
+from chemcli.storage.inputs import sources_text
 from chemcli.storage.migrations import migrate
 from chemcli.storage.record import COMPLETE, FAILED, RUNNING, STOPPED, Record
 from chemcli.storage.storage import read_attributes, read_record, write_record
@@ -48,7 +50,7 @@ def run_case(case: Case, checked: Preflight, path: Path, context: Context, extra
 
         def take_path() -> bool:
             stack.enter_context(claim(path))
-            refuse_to_replace(path, context.force or context.resume, "--resume to continue it, ")
+            guard([Output(path, context.force or context.resume, other_remedy="--resume to continue it, ")])
             return context.resume and path.exists()
 
         resuming = executor.lead(take_path)
@@ -66,6 +68,7 @@ class _Run:
         self.context = context
         self.executor = context.executor
         self.attrs = identity(case) | {"threads": self.executor.threads, "ranks": self.executor.ranks} | extra
+        self.attrs["sources"] = sources_text(case.source)
         if "tables" in checked.facts:
             self.attrs["tables"] = "\n".join(checked.facts["tables"])
         self.session = Session(case.settings, self.executor, checked.notices, checked.problem, checked.pacing)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import json
-import shutil
+import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,19 +18,23 @@ from chemcli.config.text import read_bytes
 from chemcli.config.uses import Role
 from chemcli.config.writing import dump_yaml
 from chemcli.errors import InputError, RunError
-from chemcli.execution.casefiles import MANIFEST, CaseFiles, find_cases, slug
+from chemcli.execution.casefiles import MANIFEST, CaseFiles, case_path, find_cases, is_case_file, is_own_manifest, slug
 from chemcli.execution.slurm import commands
 from chemcli.execution.slurm.options import JobOptions, job_options
 from chemcli.execution.slurm.script import job_script
 from chemcli.execution.validation import validate_study
 from chemcli.models.user_code import module_file
 from chemcli.storage.atomic import claim, is_claimed, replacing
+from chemcli.storage.guard import Output, guard
+from chemcli.storage.inputs import study_inputs
+from chemcli.storage.marks import head, is_own_script
 from chemcli.storage.record import COMPLETE, FAILED
 from chemcli.storage.storage import read_attributes
 
 SCRIPT = "job.sh"
 JOBS = "jobs.json"
 STATES = ("done", "running", "queued", "stopped", "failed", "missing")
+_LOG_NAME = re.compile(r"\d+_\d+\.log|\d+\.failed")
 
 
 @dataclass(frozen=True)
@@ -105,13 +110,14 @@ def submit(study: Study, folder: Path, name: str, resume: bool, force: bool) -> 
         recorded = _jobs(folder)
         in_queue = {job for job, _, _ in commands.active_tasks(list(recorded))}
         if is_continued:
+            guard([Output(folder / SCRIPT, True, is_own_script)], study_inputs(study))
             states = case_states(find_cases([folder])).values()
             indices = [index for index, state in enumerate(states) if state not in ("done", "running", "queued")]
         elif in_queue:
             remedy = "wait for them, scancel them, or pass --resume to send only the other cases"
             raise InputError(f"still has jobs in the queue; {remedy}", place=str(folder))
         else:
-            _start_afresh(folder, submission, force)
+            _start_afresh(study, folder, submission, force)
             indices = list(range(len(study)))
         with replacing(folder / SCRIPT) as draft:
             draft.write_bytes(submission.script.encode(errors="surrogateescape"))
@@ -125,13 +131,24 @@ def submit(study: Study, folder: Path, name: str, resume: bool, force: bool) -> 
             raise
 
 
-def _start_afresh(folder: Path, submission: Submission, force: bool) -> None:
+def _start_afresh(study: Study, folder: Path, submission: Submission, force: bool) -> None:
     if folder.exists() and any(folder.iterdir()) and not force:
         remedy = "pass --resume to submit what is unfinished, --force to start afresh, or -o for another name"
         raise InputError(f"exists; {remedy}", place=str(folder))
-    for old in (*folder.glob("*.h5"), folder / JOBS):
-        old.unlink(missing_ok=True)
-    shutil.rmtree(folder / "logs", ignore_errors=True)
+    was_submitted = is_own_script(folder / SCRIPT)
+
+    def is_own(path: Path) -> bool:
+        return was_submitted or head(path, limits.INPUT_BYTES) in submission.files.values()
+
+    # Whatever else the user keeps in the folder stays.
+    old = {case_path(folder, study.name(index)) for index in range(len(study))}
+    old |= set(filter(is_case_file, folder.glob("*.h5")))
+    old |= {path for path in folder.glob("logs/*") if was_submitted and _LOG_NAME.fullmatch(path.name)}
+    outputs = [Output(folder / name, True, is_own) for name in {*submission.files, SCRIPT, JOBS} - {MANIFEST}]
+    outputs.append(Output(folder / MANIFEST, True, lambda path: was_submitted or is_own_manifest(path)))
+    guard([*outputs, *(Output(path, True) for path in old)], study_inputs(study))
+    for path in (*old, folder / JOBS):
+        path.unlink(missing_ok=True)
     for relative, content in submission.files.items():
         with replacing(folder / relative) as draft:
             draft.write_bytes(content)
@@ -142,7 +159,8 @@ def _withdraw(folder: Path, submission: Submission) -> None:
     for relative in (*submission.files, SCRIPT):
         (folder / relative).unlink()
     for inner in ("logs", "inputs"):
-        shutil.rmtree(folder / inner, ignore_errors=True)
+        with suppress(OSError):
+            (folder / inner).rmdir()
 
 
 def _send(folder: Path, submission: Submission, indices: list[int], earlier: dict[str, int]) -> list[str]:

@@ -11,7 +11,7 @@ from chemcli.config.study import Study, study_values
 from chemcli.config.writing import dump_yaml
 from chemcli.diagnostics.notices import Notice
 from chemcli.errors import InputError, Stopped
-from chemcli.execution.casefiles import MANIFEST, CaseFiles, case_folder, case_path
+from chemcli.execution.casefiles import MANIFEST, CaseFiles, case_folder, case_path, is_own_manifest
 from chemcli.execution.collect import collect
 from chemcli.execution.context import Context, Observer
 from chemcli.execution.pool import Outcomes, Task, run_in_processes
@@ -20,7 +20,9 @@ from chemcli.execution.single import RecordedFailure
 from chemcli.execution.worker import attempt
 from chemcli.experiments.preflight import Preflight
 from chemcli.parallel.resources import available_memory
-from chemcli.storage.atomic import claim, refuse_to_replace, replacing
+from chemcli.storage.atomic import claim, replacing
+from chemcli.storage.guard import Output, guard
+from chemcli.storage.inputs import study_inputs
 from chemcli.storage.record import COMPLETE, FAILED, INCOMPLETE
 from chemcli.storage.storage import read_attributes, read_cases, write_record
 
@@ -61,9 +63,12 @@ def _missing(cases: list[Case], files: CaseFiles, output: Path, context: Context
     unfinished = False
     with suppress(InputError):
         unfinished = read_attributes(output)["status"] == INCOMPLETE
-    refuse_to_replace(output, context.force or context.resume or unfinished, "--resume to continue it, ")
+    guard([Output(output, context.force or context.resume or unfinished, other_remedy="--resume to continue it, ")])
     if (files.folder / "job.sh").exists():
         raise InputError("belongs to a Slurm submission; use `chemcli collect`, or another -o", place=str(files.folder))
+    # A case's name ends in a digest, so the file that has it is ours even if it is damaged.
+    kept = [Output(path, True) for path in files.paths.values()]
+    guard([Output(files.folder / MANIFEST, True, is_own_manifest), *kept], study_inputs(files.study))
     afresh = context.force and not context.resume
     merged = {}
     if output.exists() and not afresh:

@@ -31,6 +31,7 @@ from chemcli.fitting.search import REPLICAS, Optimum, search
 from chemcli.fitting.simulator import Simulator
 from chemcli.fitting.uncertainty import Assessment, assess
 from chemcli.fitting.unknowns import SCALE, Unknown, with_values
+from chemcli.storage.marks import FITTED_HEADER
 from chemcli.storage.record import COMPLETE, FAILED, RUNNING, STOPPED, Record
 from chemcli.storage.storage import read_record, write_record
 
@@ -62,6 +63,7 @@ class Fit:
     profiles: Profiles
     path: Path
     context: Context
+    sources: str = "[]"  # as the result stores them
 
     def execute(self) -> Record:
         """Raises Stopped or RunError once the file says so too."""
@@ -124,6 +126,7 @@ class Fit:
         memo = self.context.executor.memo
         record.attrs |= self._identity | {
             "status": status,
+            "sources": self.sources,
             "tables": self.profiles.words,
             "runs": len(self.simulate.runs),
         }
@@ -176,7 +179,7 @@ def fitted_config(study: Study, case: Case, unknowns: Sequence[Unknown], record:
         for section in sections:
             branch = branch.setdefault(section, {})
         branch[name] = plain(keys.get(settings, ".".join([*sections, name])))
-    lines = ["# Fitted by `chemcli fit`, with these 95% intervals:"]
+    lines = [f"{FITTED_HEADER}, with these 95% intervals:"]
     for unknown, low, high in zip(unknowns, record["fitted_low"], record["fitted_high"], strict=True):
         lines.append(f"#   {unknown.key}: {low:.4g} to {high:.4g} {unknown.unit}".rstrip())
     lines += [f"# {' '.join(warning.split())}" for warning in record.warnings]

@@ -8,7 +8,7 @@ import hashlib
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -57,13 +57,6 @@ def _inherit_access(draft: Path, old: Path) -> None:
     with suppress(OSError):
         shutil.copystat(old, draft)  # the mode and any access control list, but the old times too
         os.utime(draft)
-
-
-def refuse_to_replace(path: Path, force: bool, other_remedy: str = "") -> None:
-    if os.path.exists(path) and not os.path.isfile(path):
-        raise InputError("is not a regular file; name one", place=str(path))
-    if os.path.exists(path) and not force:
-        raise InputError(f"exists; pass --force to replace it, {other_remedy}or choose another name", place=str(path))
 
 
 @contextmanager
@@ -125,15 +118,3 @@ def is_claimed(path: Path) -> bool:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8", errors="backslashreplace")
-
-
-def refuse_clashes(outputs: Sequence[Path], inputs: Iterable[Path]) -> None:
-    """Not even --force lets a command write over what it reads."""
-    real = [os.path.realpath(path) for path in outputs]
-    for path in outputs:
-        if real.count(os.path.realpath(path)) > 1:
-            raise InputError("is named for two outputs; give two names", place=str(path))
-    for source in inputs:
-        for path in outputs:
-            if os.path.exists(path) and os.path.exists(source) and os.path.samefile(path, source):
-                raise InputError("is an input of this run; choose another name with -o", place=str(path))

@@ -13,6 +13,8 @@ from chemcli.arrays import Array
 from chemcli.config.settings import AXES
 from chemcli.errors import InputError
 from chemcli.storage.atomic import replacing
+from chemcli.storage.guard import Output
+from chemcli.storage.marks import is_own_vtk
 from chemcli.storage.record import Record, saves_of
 
 _MAPS = ("density", "density_error", "signal", "reference")
@@ -21,6 +23,19 @@ _WITHOUT_TIME = ("fluid_fraction", "drift_", "diffusivity_")
 
 def paraview_folder(path: Path) -> Path:
     return path.with_name(f"{path.stem}.vtk")
+
+
+def paraview_outputs(record: Record, path: Path, force: bool) -> list[Output]:
+    """What goes into the folder beside `path`."""
+    if not path.name:
+        return []
+    folder = paraview_folder(path)
+    if folder.exists() and not folder.is_dir():
+        raise InputError("is not a folder; move it, or choose another name", place=str(folder))
+    if folder.exists() and not force:
+        raise InputError("exists; pass --force to write into it, or choose another name", place=str(folder))
+    names = [f"{index:05}.vti" for index in range(len(record["time"]) if "time" in record else 1)]
+    return [Output(folder / name, force, is_own_vtk) for name in names + ["tracks.vtu"] * ("track_x" in record)]
 
 
 def export_paraview(record: Record, path: Path) -> None:

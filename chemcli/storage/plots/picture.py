@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from chemcli.errors import InputError
 from chemcli.storage.atomic import replacing
+from chemcli.storage.marks import PNG_METADATA
 from chemcli.storage.plots import densities, equilibria, fits, maps, spectra, style, transport
 from chemcli.storage.plots.style import Cases
 from chemcli.storage.record import COMPLETE, Record
@@ -99,7 +100,9 @@ def write_figure(drawing: Callable[[], Figure], path: Path) -> None:
     with _styled():
         figure = drawing()
         with replacing(path) as draft:
-            figure.savefig(draft, format=path.suffix[1:].lower())
+            ending = path.suffix[1:].lower()
+            # Only a PNG is ever given a derived name, and so has to be recognised later.
+            figure.savefig(draft, format=ending, metadata=PNG_METADATA if ending == "png" else None)
 
 
 def write_picture(record: Record, path: Path, what: str | None = None, estimators: list[str] | None = None) -> None:
