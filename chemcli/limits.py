@@ -14,6 +14,7 @@ MESH_CELLS = 1_000_000
 BOX_CELLS = 1 << 24  # in a plane or a volume
 COARSE_CELLS = 1 << 21  # of a mesh on which an equation is solved there
 JACOBIAN_CELLS = 10_000  # of one whose modes or branches are sought
+KINETIC_UNKNOWNS = 60_000_000  # on the finest mesh of the kinetic method
 TEETH = 5000  # there
 PIXELS = 1 << 24  # of an image or an array
 VOXELS = 1 << 25

@@ -6,7 +6,7 @@ leaks through that wall. Pillars are left out: they are far smaller than cells, 
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,6 +53,16 @@ def _mean_by(labels: Array, weights: Array, points: Array) -> tuple[Array, Array
     """The total weight under each label, and the weighted mean of its points."""
     total = np.bincount(labels, weights)
     return total, np.column_stack([np.bincount(labels, weights * x) / total for x in points.T])
+
+
+@lru_cache(32)
+def _overlaps(cells: int, others: int) -> tuple[Any, Any]:
+    """The share of each cell that lies in each of the others, and that part's first moment about the cell's centre."""
+    cuts = np.union1d(np.arange(cells + 1) * others, np.arange(others + 1) * cells)
+    index = (cuts[:-1] // cells, cuts[:-1] // others)
+    shares = np.diff(cuts) / others
+    offsets = (cuts[:-1] + cuts[1:]) / (2 * others) - index[1] - 0.5
+    return sparse.csr_array((shares, index)), sparse.csr_array((shares * offsets, index))
 
 
 class ControlVolumes:
@@ -191,6 +201,9 @@ class ControlVolumes:
         starts = np.insert(np.cumsum(np.bincount(rows)), 0, 0)
         return linked, order, columns[order].astype(np.int32), starts.astype(np.int32)
 
+    def norm(self, values: Array) -> float:
+        return float(np.sqrt((self.volumes * values**2).sum()))
+
     def gains(self, through_faces: Array) -> Array:
         """What each control volume gains, in unit volume, from these flows through the faces."""
         faces = self.faces
@@ -289,6 +302,22 @@ class ControlVolumes:
         """The amount in unit volume, solid included, in the cells of a box that no face of these cells crosses."""
         amounts = np.bincount(self.cell, self.volumes * values, self.box.cells) / self.box.widths.prod()
         return averaged(amounts.reshape(self.box.shape), box.shape)
+
+    def remapped(self, values: Array, box: Box) -> Array:
+        """Averages over any other cells, with the values linear within these. A cut cell counts as evenly wet."""
+        overlaps = [_overlaps(*counts) for counts in zip(self.box.shape, box.shape, strict=True)]
+
+        def moved(amounts: Array, sloping_axis: int | None = None) -> Array:
+            cells = np.bincount(self.cell, self.volumes * amounts, self.box.cells).reshape(self.box.shape)
+            for axis, (shares, moments) in enumerate(overlaps):
+                rows = np.moveaxis(cells, axis, 0)
+                moved_rows = (moments if axis == sloping_axis else shares) @ rows.reshape(len(rows), -1)
+                cells = np.moveaxis(moved_rows.reshape(-1, *rows.shape[1:]), 0, axis)
+            return cells
+
+        rises = self.vectors(self.rises(values)) * self.box.widths
+        totals = moved(values) + sum(moved(rise, axis) for axis, rise in enumerate(rises.T) if self.box.shape[axis] > 1)
+        return np.asarray(totals / np.maximum(moved(np.ones(self.size)), TINY))
 
     def fractions(self, box: Box) -> Array:
         return self.totals(np.ones(self.size), box)

@@ -12,11 +12,13 @@ from chemcli.arrays import Array
 from chemcli.compiled.jit import specialised
 from chemcli.compiled.lanes import WIDTH
 from chemcli.micro.flights import Walker
-from chemcli.micro.flights.runge_kutta import tabulate_rates
+from chemcli.micro.flights.runge_kutta import tabulate_rules
 from chemcli.micro.user_kernel import compile_model
 from chemcli.models.base import CellModel, Motion
 from chemcli.problem.costs import Costs
 from chemcli.problem.problem import Problem
+
+_ADAPTED_LEVELS = 1025
 
 
 class FlightModel:
@@ -38,6 +40,28 @@ class FlightModel:
         """What tells this model's walkers from another's within one run."""
         return [np.array(self.flight), np.array(self.walker.longest_flight), self.walker.parameters]
 
+    def rules(self, states: Array, sensed: Array, slope: Array | float = 0.0) -> tuple[Array, Array]:
+        """y′, with a row for each variable as `states` has, and γ, which may be negative. The arguments broadcast."""
+        shape = np.broadcast_shapes(states.shape[1:], np.shape(sensed), np.shape(slope))
+        given = np.array([np.broadcast_to(each, shape).ravel() for each in (sensed, slope, *states)], float)
+        if self._compiled is None:
+            with np.errstate(all="ignore"):
+                change, rate = self.model.rules(given[2:], given[0], given[1])
+        else:
+            padded = np.pad(given, ((0, 0), (0, -given.shape[1] % WIDTH)), "edge")
+            found = tabulate_rules(self.walker, padded)[:, : given.shape[1]]
+            rate = found[0]
+            change = found[1:]
+        return change.reshape(len(states), *shape), rate.reshape(shape)
+
+    def adapted(self, sensed: Array) -> Array:
+        """As the model's own. A user's answers in plain Python, so among many levels it is interpolated."""
+        if self._compiled is None or sensed.size <= _ADAPTED_LEVELS:
+            return self.model.adapted(sensed)
+        known = np.unique(np.quantile(sensed, np.linspace(0, 1, _ADAPTED_LEVELS)))
+        known = np.union1d(known, np.linspace(known[0], known[-1], _ADAPTED_LEVELS))
+        return np.array([np.interp(sensed, known, row) for row in self.model.adapted(known)]).reshape(-1, sensed.size)
+
     def kernel(self, template: Callable[..., Any]) -> Any:
         """A kernel that calls `flights.fly`, compiled for this model's flight alone."""
         return specialised(template, "fly", importlib.import_module(f"chemcli.micro.flights.{self.flight}"))
@@ -52,12 +76,7 @@ class KernelModel(FlightModel):
 
     def rates(self, level: Array, slope: Array) -> Array:
         """The turning rates of a walker without state: rightward, then leftward. They may be negative."""
-        known = self.model.turning_rates(level, slope)
-        if known is not None:
-            return known
-        padded = 2 * level.size + WIDTH - 1
-        rates = tabulate_rates(self.walker, np.resize(level, padded), np.resize([slope, -slope], padded))
-        rates = rates[: 2 * level.size]
+        _, rates = self.rules(np.empty((0, 1)), level, np.array([slope, -slope]))
         if not np.isfinite(rates).all():
             raise self.model.failure()
-        return np.asarray(rates.reshape(2, -1))
+        return rates

@@ -59,15 +59,29 @@ class Bacterial(CellModel):
     def adapted(self, sensed: Array) -> Array:
         return np.stack([np.zeros_like(sensed), sensed])
 
-    def motion(self, levels: Array, micro_dt: float | None) -> Motion:
-        # The closed form divides by t_e and by t_a − t_e. These nudges change the model by a millionth.
+    @property
+    def _nudged_t_e(self) -> float:
+        """The closed form divides by t_e and by t_a − t_e. These nudges change the model by a millionth."""
         t_e = max(self.t_e, 1e-7 * min(self.t_a, 1))
-        if abs(t_e / self.t_a - 1) < 1e-6:
-            t_e = self.t_a * (1 - 1e-6)
+        return self.t_a * (1 - 1e-6) if abs(t_e / self.t_a - 1) < 1e-6 else t_e
+
+    def rules(self, states: Array, sensed: Array, slope: Array) -> tuple[Array, Array]:
+        excitation, adaptation = states
+        unadapted = sensed - adaptation
+        return np.array([(unadapted - excitation) / self._nudged_t_e, unadapted / self.t_a]), 1 - excitation
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return "y1", "y2"
+
+    @property
+    def state_scale(self) -> tuple[float, float]:
+        return 1 / self.beta if self.beta else math.nan, 0.0
+
+    def motion(self, levels: Array, micro_dt: float | None) -> Motion:
+        times = (self.t_a, self._nudged_t_e)
         memory = max(self.t_a, self.t_e)
-        return Motion(
-            "bacterial", _LONGEST_FLIGHT, (self.t_a, t_e), _FLIGHT_COST, memory, domain_share=FIRST_DOMAIN_SHARE
-        )
+        return Motion("bacterial", _LONGEST_FLIGHT, times, _FLIGHT_COST, memory, domain_share=FIRST_DOMAIN_SHARE)
 
     def complaints(self, level: Array, steepest: float) -> Iterator[Complaint]:
         finite = np.isfinite(self.sensed(level) + self.gain(level))

@@ -102,9 +102,18 @@ class CellModel(ABC):
         """For each internal variable, a departure from rest that changes γ by a few per cent within `duration`."""
         return np.full(self.states, 0.05)
 
-    def turning_rates(self, level: Array, slope: Array) -> Array | None:
-        """γ of a cell without state, heading right and then left. None: its flight must be asked."""
-        return None
+    def rules(self, states: Array, sensed: Array, slope: Array) -> tuple[Array, Array]:
+        """y′ and γ, for columns of the state, and the slope along the heading. A model given by code is asked there."""
+        raise TypeError("the model's rules are in its compiled functions")
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return tuple(f"y[{number}]" for number in range(self.states))
+
+    @property
+    def state_scale(self) -> tuple[float, float]:
+        """A factor and an offset, which turn the kernels' variables into those of the model's equations."""
+        return 1.0, 0.0
 
     @abstractmethod
     def motion(self, levels: Array, micro_dt: float | None) -> Motion:

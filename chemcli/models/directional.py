@@ -31,9 +31,8 @@ class Directional(CellModel):
         """Past 1 a rate would be negative."""
         return np.clip(slope, -1, 1)
 
-    def turning_rates(self, level: Array, slope: Array) -> Array:
-        steering = self.steering_slope(level, slope)
-        return np.array([1 - steering, 1 + steering])
+    def rules(self, states: Array, sensed: Array, slope: Array) -> tuple[Array, Array]:
+        return states, 1 - self.steering_slope(sensed, slope)
 
     def motion(self, levels: Array, micro_dt: float | None) -> Motion:
         return Motion("directional", _ANY_LENGTH, (micro_dt or 0.0,), _FLIGHT_COST)

@@ -103,6 +103,20 @@ class Ecoli(CellModel):
     def adapted(self, sensed: Array) -> Array:
         return sensed[None] - math.log(self.pathway.k_B / self.pathway.k_R)
 
+    def rules(self, states: Array, sensed: Array, slope: Array) -> tuple[Array, Array]:
+        pathway = self.pathway
+        activity = 1 / (1 + np.exp(sensed - states))
+        resting = pathway.adapted_activity
+        return pathway.feedback * (resting - activity), (activity[0] / resting) ** pathway.H
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return ("methylation",)
+
+    @property
+    def state_scale(self) -> tuple[float, float]:
+        return 1 / (self.pathway.N * self.pathway.alpha), self.pathway.m0
+
     def nudges(self, level: float, duration: float) -> Array:
         return np.array([0.05 / max(self.pathway.motor_gain, 1.0)])
 

@@ -12,7 +12,7 @@ The flow u is given. The drift v and the tensor D come from a law, which may be 
     sources     birth and death
     equations   the time derivative of the density, and of a field
     linear      the sparse systems of an implicit step
-    step        one such step
+    step        one such step; `field_step` for the field
     solution    steps through time
     converged   solutions on two meshes, and the error that they show
     stepper     the same equations, for modes and branches of steady states

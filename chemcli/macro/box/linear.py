@@ -87,3 +87,15 @@ class ImplicitSystem:
         correction = np.zeros(residual.size)
         gauss_seidel(self.matrix, correction, residual, sweep="symmetric")
         return correction
+
+
+class Systems(dict[object, ImplicitSystem]):
+    """By name. Each is kept for as long as it serves."""
+
+    def __init__(self, keeps_tails: bool) -> None:
+        self.keeps_tails = keeps_tails
+
+    def serving(self, name: object, fluxes: Fluxes, own: Array, step: float) -> ImplicitSystem:
+        if name not in self or not self[name].serves(fluxes, own, step):
+            self[name] = ImplicitSystem(fluxes, own, step, self.keeps_tails)
+        return self[name]

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from chemcli import limits
-from chemcli.arrays import Array
+from chemcli.arrays import TINY, Array
 from chemcli.domain.box import Box
 from chemcli.domain.control_volumes import ControlVolumes
 from chemcli.macro.box.sampling import Sampled
@@ -20,7 +20,15 @@ from chemcli.problem.hidden_features import sees_features
 from chemcli.problem.pacing import Pacing
 
 _FEWEST_CELLS = {1: 128, 2: 32, 3: 16}  # along an axis at level 0, by the number of axes along which something varies
-_KEPT = 4  # meshes. A run has no more in use at once
+_KEPT = 5  # meshes. A run has no more in use at once
+
+
+def with_total(found: Array, fractions: Array, mesh: ControlVolumes, values: Array) -> Array:
+    """A density or a concentration must keep its mean as it is read into other cells."""
+    if values.min() < 0:
+        return found
+    mean = (found * fractions).sum() / fractions.sum()
+    return np.asarray(found * (np.average(values, weights=mesh.volumes) / max(mean, TINY)))
 
 
 class Meshes:
@@ -32,28 +40,28 @@ class Meshes:
         self.varies[0] |= not any(self.varies)  # teeth are looked up at faces, so there must be some
         fewest = _FEWEST_CELLS.get(sum(self.varies), 1) if refines_config else 1
         self.base = [n << max(0, math.ceil(math.log2(fewest / n))) for n in habitat.box.shape]
-        self._sampled: dict[int, Sampled] = {}
-        self._seen: dict[tuple[int, int], bool] = {}
+        self._sampled: dict[float, Sampled] = {}
+        self._seen: dict[tuple[float, int], bool] = {}
 
-    def box(self, level: int) -> Box:
+    def box(self, level: float) -> Box:
         shape = (math.ceil(n * 2.0**level) if varies else 1 for n, varies in zip(self.base, self.varies, strict=True))
         return self.habitat.box.with_shape(tuple(shape))
 
-    def cells(self, level: int) -> int:
+    def cells(self, level: float) -> int:
         return self.box(level).cells
 
-    def _mesh(self, level: int) -> ControlVolumes:
+    def _mesh(self, level: float) -> ControlVolumes:
         return ControlVolumes(self.box(level), self.habitat.fluid.voxels)
 
-    def fits(self, level: int) -> bool:
+    def fits(self, level: float) -> bool:
         return self.cells(level) <= limits.COARSE_CELLS
 
-    def sampled(self, level: int) -> Sampled:
+    def sampled(self, level: float) -> Sampled:
         found = self._sampled.pop(level, None) or Sampled(self.pacing, self._mesh(level))
         self._sampled = dict(list(self._sampled.items())[1 - _KEPT :]) | {level: found}
         return found
 
-    def sees(self, level: int, until: float) -> bool:
+    def sees(self, level: float, until: float) -> bool:
         """Whether the given signal and flow have no feature that could hide between the cells' centres."""
         surveys = sum(len(self.pacing.landscapes(term, until)) for term in self.pacing.surveyed)
         if (level, surveys) not in self._seen:
@@ -83,17 +91,24 @@ class Meshes:
         """Of fluid, in the config's cells, apart from pillars."""
         return self.sampled(0).mesh.fractions(self.habitat.box)
 
-    def on_config(self, level: int, values: Array) -> Array:
+    def on_config(self, level: float, values: Array) -> Array:
         """Averages over the config's cells, from values in a level's control volumes."""
-        mesh = self.sampled(level).mesh
-        if level < 0:
-            finer = self.sampled(0).mesh
-            # Along an axis of one cell the values are level, so the points' own coordinates do no harm.
-            values = mesh.interpolated(values, finer.centroids.T)
-            mesh = finer
-        return np.where(self.fractions > 0, mesh.averages(values, self.habitat.box), 0.0)
+        return self.read(self.sampled(level).mesh, values)
 
-    def transport_on_config(self, level: int, drift: Array, tensor: Array) -> Array:
+    def read(self, mesh: ControlVolumes, values: Array) -> Array:
+        box = self.habitat.box
+        if all(cells % bins == 0 or cells == 1 for cells, bins in zip(mesh.box.shape, box.shape, strict=True)):
+            found = mesh.averages(values, box)
+        elif mesh.size > np.unique(mesh.cell).size:  # a thin wall divides some cell, and must keep its sides apart
+            level = max(0, math.ceil(math.log2(max(np.divide(mesh.box.shape, self.box(0).shape)))))
+            finer = self.sampled(level).mesh
+            # Along an axis of one cell the values are level, so the points' own coordinates do no harm.
+            found = with_total(finer.averages(mesh.interpolated(values, finer.centroids.T), box), self.fractions, mesh, values)
+        else:
+            found = with_total(mesh.remapped(values, box), self.fractions, mesh, values)
+        return np.where(self.fractions > 0, found, 0.0)
+
+    def transport_on_config(self, level: float, drift: Array, tensor: Array) -> Array:
         """The rows of v and then of D, from their values at the faces."""
         mesh = self.sampled(level).mesh
         rows = np.column_stack([drift, tensor.reshape(len(tensor), drift.shape[1] ** 2)]).T

@@ -78,7 +78,7 @@ class Solution:
 
     def forget_matrices(self) -> None:
         """A checkpoint does not hold them, so they go wherever one may fall."""
-        self.step.systems = {}
+        self.step.systems.clear()
 
     def forget_motions(self) -> None:
         """When the law has changed."""
@@ -148,7 +148,7 @@ class Solution:
 
     def _first_rung(self, target: float) -> int:
         """A step in which the density changes by about the root of the error allowed."""
-        changing = self.step.norm(self.transport_rate()) / max(self.step.norm(self.states[MEAN].density), TINY)
+        changing = self.mesh.norm(self.transport_rate()) / max(self.mesh.norm(self.states[MEAN].density), TINY)
         return math.floor(math.log(math.sqrt(self.step_error) / max(changing, 1 / target), _RUNG))
 
     def save(self) -> dict[str, Any]:

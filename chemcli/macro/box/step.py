@@ -24,12 +24,11 @@ from typing import NamedTuple
 import numpy as np
 
 from chemcli.arrays import TINY, Array
-from chemcli.diagnostics.estimates import FAINTEST_SIGNAL
 from chemcli.domain.control_volumes import ControlVolumes
 from chemcli.macro.box.equations import DensityEquation, FieldEquation, Motion
-from chemcli.macro.box.fluxes import Fluxes
+from chemcli.macro.box.field_step import FieldStep
 from chemcli.macro.box.law import MEAN
-from chemcli.macro.box.linear import ImplicitSystem
+from chemcli.macro.box.linear import Systems
 from chemcli.macro.box.sampling import Sampled
 from chemcli.macro.box.sources import Sources
 from chemcli.problem.habitat import Habitat
@@ -99,46 +98,27 @@ class ImplicitStep:
     def __init__(self, sampled: Sampled, is_check: bool) -> None:
         self.sampled = sampled
         self.mesh = sampled.mesh
+        self.systems = Systems(has_fronts(sampled.habitat))
         self.field = FieldEquation(sampled, is_check) if sampled.habitat.settings.field else None
+        self.field_step = FieldStep(self.field, self.systems) if self.field else None
         self.sources = Sources(sampled) if sampled.habitat.growth else None
-        self.systems: dict[object, ImplicitSystem] = {}
 
     @cached_property
     def faintest(self) -> float:
         return faintest_density(self.sampled.habitat) * float(self.sampled.density.max())
 
-    def norm(self, values: Array) -> float:
-        return math.sqrt((self.mesh.volumes * values**2).sum())
-
-    def _system(self, name: object, fluxes: Fluxes, own: Array, step: float) -> ImplicitSystem:
-        if name not in self.systems or not self.systems[name].serves(fluxes, own, step):
-            self.systems[name] = ImplicitSystem(fluxes, own, step, has_fronts(self.sampled.habitat))
-        return self.systems[name]
-
     def take(self, equation: DensityEquation, old: State, time: float, step: float) -> Stepped:
-        volumes = self.mesh.volumes
         guess = np.maximum(old.density + step * old.change, 0)
-        if self.field is None:
+        if self.field_step is None:
             return self._of_densities(equation, old, old, guess, time, step)
         assert old.signal is not None and old.trend is not None
-        end = time + step
-        # The loss is taken where the signal is heading, since saturating uptake grows stiff as it runs out.
-        heading = np.maximum(old.signal + step * np.minimum(old.trend, 0), 0)
-        own = volumes * (1 + step * self.field.loss(end, heading, guess))
-        system = self._system(("field", equation.member), self.field.fluxes(end), own, step)
-        signal = self._possible(old.signal + system.solve(volumes * step * self.field.rate(end, old.signal, guess)))
+        signal = self.field_step.predict(old.signal, old.trend, guess, time, step, equation.member)
         ahead = replace(old, signal=signal, trend=(signal - old.signal) / step)
         new, error, motions = self._of_densities(equation, old, ahead, guess, time, step)
-
-        rates = self.field.rate(time, old.signal, old.density) + self.field.rate(end, signal, new.density)
-        correction = system.solve(volumes * (step * rates / 2 - (signal - old.signal)))
-        size = self.norm(signal) + FAINTEST_SIGNAL * self.norm(self.sampled.first_signal) + TINY
-        error = max(error, self.norm(correction) / size)
-        return Stepped(replace(new, signal=self._possible(signal + correction)), error, motions)
-
-    def _possible(self, signal: Array) -> Array:
-        """A concentration stays one."""
-        return np.maximum(signal, 0) if self.sampled.first_signal.min() >= 0 else signal
+        corrected, field_error = self.field_step.correct(
+            (old.signal, signal), (old.density, new.density), time, step, equation.member
+        )
+        return Stepped(replace(new, signal=corrected), max(error, field_error), motions)
 
     def net_growth(self, time: float, density: Array, signal: Array | None) -> Array | float:
         return self.sources.net(time, density, signal) if self.sources else 0.0
@@ -164,7 +144,7 @@ class ImplicitStep:
         if equation.member == MEAN:
             own = self._own(ahead, net_ahead, end, step)
             for speed_class, motion in enumerate(after):
-                self._system(speed_class, motion.fluxes, own, step)
+                self.systems.serving(speed_class, motion.fluxes, own, step)
 
         def flows(motions: list[Motion], densities: Array) -> Array:
             return np.array([equation.through_faces(*pair) for pair in zip(motions, densities, strict=True)])
@@ -190,7 +170,7 @@ class ImplicitStep:
         densities = np.array([repaired(mesh, row) for row in unrepaired])
 
         density = densities.sum(axis=0)
-        size = self.norm(density) + faintest_density(self.sampled.habitat) * self.norm(self.sampled.density)
+        size = mesh.norm(density) + faintest_density(self.sampled.habitat) * mesh.norm(self.sampled.density)
         absorbed = self._by_wall(passed.sum(axis=0))
         if self.sources is None:  # all that is lost is absorbed
             absorbed *= (
@@ -198,7 +178,7 @@ class ImplicitStep:
             )
         new = replace(ahead, foreseen_density=guess, foreseen_signal=ahead.signal)
         new = replace(new, densities=densities, change=(density - old.density) / step, absorbed=old.absorbed + absorbed)
-        return Stepped(new, self.norm(density - first_order.sum(axis=0)) / size, after)
+        return Stepped(new, mesh.norm(density - first_order.sum(axis=0)) / size, after)
 
     def _by_wall(self, flows: Array) -> Array:
         faces = self.mesh.faces

@@ -88,12 +88,16 @@ def fly(walker: Walker, work: Array, io: Array, levels: Pair, slopes: Pair, span
 
 
 @kernel
-def tabulate_rates(walker: Walker, levels: Array, slopes: Array) -> Array:
-    """γ of a model without state at many points, in whole vectors."""
+def tabulate_rules(walker: Walker, given: Array) -> Array:
+    """Rows of γ and then y′, from rows of the level, the slope and then y. They hold whole vectors."""
     _, io = workspace(walker)
-    rates = np.zeros(levels.size)
-    for i in range(0, levels.size - WIDTH + 1, WIDTH):
-        level = load(levels, i)
-        slope = load(slopes, i)
-        store(rates, i, _stage(walker, io, (level, level), (slope, slope), 0.0))
-    return rates
+    found = np.zeros((1 + walker.states, given.shape[1]))
+    for i in range(0, given.shape[1] - WIDTH + 1, WIDTH):
+        level = load(given[LEVEL], i)
+        slope = load(given[SLOPE], i)
+        for row in range(walker.states):
+            store(io, (STATE + row) * WIDTH, load(given[2 + row], i))
+        store(found[0], i, _stage(walker, io, (level, level), (slope, slope), 0.0))
+        for row in range(walker.states):
+            store(found[1 + row], i, load(io, (STATE + walker.states + row) * WIDTH))
+    return found

@@ -16,7 +16,6 @@ from chemcli.parallel.executor import Executor
 
 _BATCH = 256  # blocks that are placed from one random stream, and that numpy handles at once
 _DISPLACED_BLOCKS = 4096  # whose starts are kept. A million swimmers give the mean squared displacement to 0.1%
-_ADAPTED_LEVELS = 1025  # at which a model is asked for its adapted state, since a user's answers in plain Python
 _EVENT_WORK = 5  # one step of a swimmer, in those of the line's quickest kernel
 
 
@@ -82,9 +81,7 @@ class SwimmerPopulation:
         sensed = model.sensed(levels)
         if not np.isfinite(sensed).all():
             raise model.failure()
-        known = np.unique(np.quantile(sensed, np.linspace(0, 1, _ADAPTED_LEVELS)))
-        known = np.union1d(known, np.linspace(known[0], known[-1], _ADAPTED_LEVELS))
-        return np.array([np.interp(sensed, known, row) for row in model.adapted(known)])
+        return self.scene.flight.adapted(sensed)
 
     def lift(self, level_at: Callable[[Array], Array]) -> None:
         """Independent swimmers from the initial density, adapted to the signal where they are."""

@@ -1,0 +1,205 @@
+"""Nodes for the internal state.
+
+The state is taken as its departure y − y_adapted(S) from that of a cell at rest, so one narrow range serves the whole
+domain. Along a cell's path that departure changes at the rate
+
+    f(y, S) − d y_adapted/dt.
+
+Its coordinates z are the eigenvectors of the dynamics at rest, where those relax at clearly different rates. A slow
+coordinate has the nodes z = width × sinh(ξ) at even steps of ξ: they crowd where γ changes, and still reach the long tail
+of cells that run up a gradient. A fast one needs only its first few moments, and so two or three nodes.
+
+Each node holds a weight. The weights move by the transpose of a matrix that differentiates smooth functions of z, so they
+give the right mean of any such function, even where the distribution is far narrower than the nodes' spacing. One weight
+alone means little, and may be negative. Mass is conserved, since the derivative of a constant is zero.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, reduce
+
+import numpy as np
+
+from chemcli.arrays import TINY, Array
+from chemcli.domain.grid import Grid
+from chemcli.kinetic.levels import Level
+from chemcli.micro.kernel_model import FlightModel
+from chemcli.problem.memories import Memories
+from chemcli.problem.pacing import Pacing
+
+CENTRAL, RISING, FALLING = range(3)  # a derivative for motion either way, and upwind ones for each
+_SEPARATE = 2.0  # the ratio of two rates of relaxation, from which their eigenvectors are well apart
+_FAST = 0.3  # of the time for which a heading and the slow state last. A state that relaxes within it is fast
+_INSTANT = 1e-4  # likewise, for one that is left out
+_LARGE_CHANGE = 2.0  # of ln γ, which sets a coordinate's unit
+_TRIED_SIZES = 2.0 ** np.arange(-40, 40, 0.25)
+_NARROWEST = 1e-3  # of that unit. Within it the response is linear
+_RELATIVE_NUDGE = 1e-6
+_PROBED_LEVELS = 65
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """Of the state. A departure is `vectors` @ z, and a unit of z changes γ severalfold."""
+
+    vectors: Array
+    times: Array  # of relaxation, the slowest first
+    has_fast: bool  # whether the last is fast
+    width: float = 1.0
+
+    @classmethod
+    def of(cls, cell: FlightModel, sensed: float, heading_time: float) -> Coordinates:
+        """For a cell at rest in this sensed signal."""
+        count = cell.model.states
+        if not count:
+            return cls(np.empty((0, 0)), np.empty(0), False)
+        level = np.array([sensed])
+        rest = cell.adapted(level)
+        nudges = np.diag(_RELATIVE_NUDGE * np.maximum(np.abs(rest[:, 0]), 1e-3))
+        jacobian = (cell.rules(rest + nudges, level)[0] - cell.rules(rest - nudges, level)[0]) / (2 * nudges.diagonal())
+        eigenvalues, vectors = np.linalg.eig(jacobian)
+        order = np.argsort(np.abs(eigenvalues))
+        times = np.minimum(1 / np.maximum(np.abs(eigenvalues.real[order]), TINY), cell.motion.memory)
+        are_separate = count > 1 and times[0] > _SEPARATE * times[-1]
+        vectors = vectors.real[:, order] if are_separate else np.eye(count)
+        # A variable may act on γ only through the other, so the departure that it soon causes is tried too.
+        soon = jacobian @ vectors * (0 if are_separate else times[-1])
+        units = [_unit(cell, level, rest, np.array(pair)) for pair in zip(vectors.T, soon.T, strict=True)]
+        relative_times = times[-1] * (1 / heading_time + 1 / times[0])
+        if are_separate and relative_times < _INSTANT:
+            times[-1] = 0.0
+        return cls(vectors * units, times, bool(are_separate and relative_times < _FAST))
+
+    @cached_property
+    def inverse(self) -> Array:
+        return np.linalg.inv(self.vectors)
+
+    @property
+    def is_instant(self) -> bool:
+        return self.has_fast and not self.times[-1]
+
+    def shape_at(self, level: Level) -> tuple[int, ...]:
+        """The number of nodes along each."""
+        slow = (level.steps.size,) * (self.times.size - self.has_fast)
+        return (*slow, 1 if self.is_instant else level.fast_nodes) if self.has_fast else slow
+
+
+def coordinates_for(cell: FlightModel, pacing: Pacing) -> tuple[Coordinates, float]:
+    """With nodes that are narrowed to the spread of the state in a weak signal; and that spread, over their width."""
+    habitat = pacing.habitat
+    with np.errstate(all="ignore"):
+        levels = np.sort(habitat.model.sensed(pacing.first_levels))
+    heading = Memories.of(pacing).heading
+    coordinates = Coordinates.of(cell, float(levels[levels.size // 2]), heading)
+    if not habitat.model.states or pacing.varies or habitat.settings.field:
+        return coordinates, 1.0
+    memory = float(coordinates.times[0])
+    # A cell adds up the rises along its runs, for as long as it remembers them.
+    lasting = memory * math.sqrt(heading / (heading + memory) / habitat.box.dimension)
+    spread = habitat.model.s * lasting * _steepest(cell, pacing, coordinates.inverse[0])
+    width = float(np.clip(spread, _NARROWEST, 1))
+    return replace(coordinates, width=width), spread / width
+
+
+def _steepest(cell: FlightModel, pacing: Pacing, combination: Array) -> float:
+    """The largest gradient of this combination of the adapted state, in a fixed signal."""
+    signal = pacing.habitat.signal
+    if isinstance(signal, Grid):
+        values = combination @ cell.adapted(cell.model.sensed(signal.values.ravel()))
+        return Grid(signal.box, values.reshape(signal.values.shape)).steepest
+    assert pacing.sensed is not None
+    (seen,) = pacing.landscapes(pacing.sensed, math.inf)
+    is_finite = np.isfinite(seen.levels + seen.slopes)
+    levels = seen.levels[is_finite]
+    known = np.linspace(levels.min(), levels.max(), _PROBED_LEVELS)
+    gains = np.abs(np.diff(combination @ cell.adapted(known))) / max(known[1] - known[0], TINY)
+    return float((np.interp(levels, (known[1:] + known[:-1]) / 2, gains) * seen.slopes[is_finite]).max())
+
+
+def _unit(cell: FlightModel, level: Array, rest: Array, directions: Array) -> float:
+    """The least multiple of any of these directions that changes γ severalfold, or by most of what it can."""
+    sizes = np.concatenate([_TRIED_SIZES, -_TRIED_SIZES])
+    rates = cell.rules(rest[:, :, None] + directions.T[:, :, None] * sizes, level)[1]
+    resting = max(float(cell.rules(rest, level)[1][0]), TINY)
+    changes = np.nan_to_num(np.abs(np.log(np.maximum(rates, TINY) / resting)), nan=np.inf).max(axis=0)
+    if not changes.any():
+        return 1.0
+    return float(np.abs(sizes[changes >= min(_LARGE_CHANGE, changes.max() / 2)]).min())
+
+
+@cache
+def _difference_weights(first: int, last: int) -> Array:
+    """For the derivative at 0, from the values at the whole numbers first … last."""
+    powers = np.vander(np.arange(first, last + 1.0), increasing=True).T
+    return np.linalg.solve(powers, 1.0 * (np.arange(len(powers)) == 1))
+
+
+def _differences(nodes: Array, reaches: list[tuple[int, int]]) -> Array:
+    """The derivative from so many nodes behind and ahead of each. It is scaled to be exact for a linear function."""
+    matrix = np.zeros((nodes.size, nodes.size))
+    for row, (behind, ahead) in enumerate(reaches):
+        if behind + ahead:
+            weights = _difference_weights(-behind, ahead)
+            matrix[row, row - behind : row + ahead + 1] = weights / (weights @ nodes[row - behind : row + ahead + 1])
+    return matrix
+
+
+def _slow_axis(width: float, level: Level) -> tuple[Array, Array]:
+    """Nodes, and their three derivatives, of fourth and third order. Nothing moves outward from an end."""
+    nodes = width * np.sinh(level.spacing * level.steps)
+    room = [(row, nodes.size - 1 - row) for row in range(nodes.size)]
+    central = [(min(*each, 2),) * 2 for each in room]
+    rising = [(min(behind, 1) * (ahead > 1), min(ahead, 2)) for behind, ahead in room]
+    falling = [(min(behind, 2), min(ahead, 1) * (behind > 1)) for behind, ahead in room]
+    return nodes, np.array([_differences(nodes, reaches) for reaches in (central, rising, falling)])
+
+
+def _fast_axis(spacing: float, count: int) -> tuple[Array, Array]:
+    """Its derivative is that of the polynomial through all the nodes, so the first `count` moments are exact."""
+    nodes = spacing * (np.arange(count) - (count - 1) / 2)
+    return nodes, np.array([_differences(nodes, [(row, count - 1 - row) for row in range(count)])] * 3)
+
+
+class StateNodes:
+    """All combinations of the coordinates' nodes. A model without state has one node."""
+
+    def __init__(self, coordinates: Coordinates, level: Level) -> None:
+        self.coordinates = coordinates
+        self.shape = coordinates.shape_at(level)
+        slow_count = coordinates.times.size - coordinates.has_fast
+        axes = [_slow_axis(coordinates.width, level)] * slow_count
+        if coordinates.has_fast:
+            axes.append(_fast_axis(coordinates.width * level.spacing, self.shape[-1]))
+        self.size = math.prod(self.shape)
+        z = np.reshape(np.meshgrid(*(nodes for nodes, _ in axes), indexing="ij"), (len(axes), self.size))
+        self.departures = coordinates.vectors @ z
+        self.derivatives = np.zeros((3, len(axes), self.size, self.size))  # by kind and by coordinate
+        for axis, (_, matrices) in enumerate(axes):
+            before, after = np.eye(math.prod(self.shape[:axis])), np.eye(math.prod(self.shape[axis + 1 :]))
+            self.derivatives[:, axis] = [np.kron(before, np.kron(matrix, after)) for matrix in matrices]
+        self.at_rest = reduce(np.kron, [_weights_at_zero(nodes) for nodes, _ in axes], np.ones(1))
+        self.slow_count = slow_count
+        self.highest_wave_number = float(np.abs(np.linalg.eigvals(axes[0][1][CENTRAL])).max()) if axes else 0.0
+        self.is_lowest = np.any(z[:slow_count] == z[:slow_count].min(initial=0), axis=0)
+        self.is_highest = np.any(z[:slow_count] == z[:slow_count].max(initial=0), axis=0)
+
+    def shifts(self, direction: Array) -> Array:
+        """The three matrices that move the weights, as the state changes by this vector in unit time."""
+        speeds = self.coordinates.inverse @ direction
+        forward = np.maximum(speeds, 0)[:, None, None]
+        backward = np.minimum(speeds, 0)[:, None, None]
+        central, rising, falling = self.derivatives
+        by_kind = [
+            (forward + backward) * central,
+            forward * rising + backward * falling,
+            forward * falling + backward * rising,
+        ]
+        return np.sum(by_kind, axis=1).swapaxes(1, 2)
+
+
+def _weights_at_zero(nodes: Array) -> Array:
+    if (nodes == 0).any():
+        return 1.0 * (nodes == 0)
+    return np.linalg.solve(np.vander(nodes / nodes[-1], increasing=True).T, np.eye(nodes.size)[0])
