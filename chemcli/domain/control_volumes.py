@@ -21,6 +21,7 @@ from chemcli.domain.voxels import Voxels
 
 OUTSIDE = -1  # in place of a control volume: beyond an absorbing wall, or in the solid
 _SLIVER = 0.1  # of a cell
+_THIN_SLIVER = 0.02
 _ROUNDING = 1e-6
 _RIDGE = 1e-6  # makes a gradient vanish along any direction in which a volume has no neighbour
 
@@ -163,6 +164,12 @@ class ControlVolumes:
     @cached_property
     def is_wall(self) -> Array:
         return np.asarray(self.faces.above == OUTSIDE)
+
+    @cached_property
+    def touches_a_sliver(self) -> Array:
+        """For each face."""
+        smaller = np.minimum(self.volumes[self.faces.below], self.volumes[self._above_or_below])
+        return np.asarray(smaller < _THIN_SLIVER * self.box.widths.prod())
 
     @cached_property
     def spans(self) -> Array:

@@ -35,6 +35,7 @@ class Shells(ControlVolumes):
         zeros = np.zeros(count - 1, np.int64)
         areas = self._sphere * inner ** (dimension - 1)
         self.faces = Faces(self.cell[:-1], self.cell[1:], zeros, zeros + 1, areas, self._on_the_ray(inner), zeros)
+        self.touches_a_sliver = np.zeros(count - 1, bool)
         self.surfaces = self.hidden_surfaces = np.zeros((dimension, count))  # nothing moves along the rim
 
     def _on_the_ray(self, radii: Array) -> Array:

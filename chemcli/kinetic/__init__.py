@@ -17,6 +17,7 @@ density stops changing. Read in this order:
     tiles       how arrays and matrices are laid out for SIMD
     kernels     the time step
     equation    all those parts, assembled for one mesh and one level
+    local_rules and surroundings: the terms that change with the signal, the flow and growth
     solution    steps through time, with a chemical field and growth
     hierarchy   solutions at several levels and on several meshes, and the error that they show
     observables the flux and the internal state, for the result

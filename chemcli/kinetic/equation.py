@@ -123,11 +123,15 @@ class KineticEquation:
         unknowns[:, 0] = np.outer(self.shares, self.turning.at_rest(resting_rate))
         return self.tiles.pack(np.outer(density, unknowns))
 
-    def restrict(self, even: Array, functions: Array) -> Array:
-        """The integral of each function of the state over the cells in unit volume. They are rows over the nodes."""
+    def integrals(self, functions: Array) -> Array:
+        """Weights on the even unknowns, that sum functions of the state over the cells. Those are rows over the nodes."""
         weights = np.zeros((len(functions), *self.shapes[EVEN]))
         weights[:, :, 0] = np.repeat(functions, self.turning.phases, axis=1)[:, None]
-        return self.tiles.combined(even, weights.reshape(len(functions), -1))
+        return weights.reshape(len(functions), -1)[:, : 1 + np.flatnonzero(weights.any(axis=0))[-1]]
+
+    def restrict(self, even: Array, functions: Array) -> Array:
+        """Those sums, in unit volume."""
+        return self.tiles.combined(even, self.integrals(functions))
 
     def swimming_flux(self, odd: Array) -> Array:
         """A row for each axis."""

@@ -29,6 +29,7 @@ from chemcli.kinetic.solution import KineticSolution, Unstable
 from chemcli.kinetic.states import coordinates_for
 from chemcli.macro.box.converged import relative_sizes
 from chemcli.macro.box.meshes import Meshes
+from chemcli.macro.box.step import repaired
 from chemcli.micro.kernel_model import FlightModel
 from chemcli.parallel.executor import Executor
 
@@ -187,7 +188,7 @@ class Hierarchy:
         solution = self.solutions[key]
         if (key, solution.time) not in self._rows:
             self._rows = {each: rows for each, rows in self._rows.items() if each[1] == solution.time}
-            rows = [solution.density, *([solution.signal] if solution.field else [])]
+            rows = [repaired(solution.sampled.mesh, solution.density), *([solution.signal] if solution.field else [])]
             self._rows[key, solution.time] = np.array([self.meshes.on_bins(key.mesh, row) for row in rows])
         return self._rows[key, solution.time]
 
@@ -230,11 +231,14 @@ class Hierarchy:
         sizes = {direction: self._size(rows, base) for direction, rows in differences.items()}
         if math.hypot(*sizes.values()) <= _CLOSURE_SHARE * self.tolerance:
             return False
-        direction = max(sizes, key=lambda each: sizes[each])
-        level = self.level.enriched(direction)
-        if direction == Direction.STATE_RANGE:
-            lowest, highest = self.solutions[self._at_levels[0]].at_ends
-            level = self.level.widened(_LOPSIDED * lowest >= highest, _LOPSIDED * highest >= lowest)
+        level = self.level
+        # The largest part must shrink, and so must any that is too large by itself.
+        for direction in [each for each in sizes if sizes[each] >= min(max(sizes.values()), self.tolerance)]:
+            if direction == Direction.STATE_RANGE:
+                lowest, highest = self.solutions[self._at_levels[0]].at_ends
+                level = level.widened(_LOPSIDED * lowest >= highest, _LOPSIDED * highest >= lowest)
+            else:
+                level = level.enriched(direction)
         keys = [key._replace(level=level) for key in self._on_meshes]
         keys += [Key(self.comparison_mesh, level.enriched(each)) for each in self.directions]
         if not self._can_afford(keys, cost_limit):

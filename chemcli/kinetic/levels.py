@@ -6,14 +6,11 @@ import math
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
-import numpy as np
-
 from chemcli.arrays import Array
 
-_MORE_NODES = 2**0.5  # from one level to the next. The error is of third order, and so falls nearly threefold
+_MORE_NODES = 1.5  # from one level to the next. The error is of third order, and so falls about threefold
 _FURTHER = 1.0  # in the stretched coordinate of the state, which widens its range about e-fold
 _SHORTER_INTERVALS = 2
-_ROUNDING = 1e-9
 # The first level. These only save time, since every one is then tested against the next.
 _FIRST_SPACING = 0.5
 _FIRST_RANGE = 4  # times the spread of the state
@@ -47,12 +44,6 @@ class Level:
         """From its fields as floats."""
         degree, spacing, below, above, fast_nodes, speeds, interval_error = row.tolist()
         return cls(int(degree), spacing, below, above, int(fast_nodes), int(speeds), interval_error)
-
-    @property
-    def steps(self) -> Array:
-        """The nodes of a slow state, in units of the spacing."""
-        below, above = (math.ceil(reach / self.spacing - _ROUNDING) for reach in (self.below, self.above))
-        return np.arange(-below, above + 1)
 
     def enriched(self, direction: Direction) -> Level:
         if direction == Direction.HEADINGS:

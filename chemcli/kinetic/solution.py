@@ -17,13 +17,14 @@ from chemcli.config.terms import evaluate
 from chemcli.kinetic import kernels
 from chemcli.kinetic.equation import KineticEquation
 from chemcli.kinetic.headings import EVEN, ODD
+from chemcli.kinetic.local_rules import LocalRules
 from chemcli.kinetic.surroundings import Surroundings
+from chemcli.kinetic.tiles import aligned
 from chemcli.macro.box.equations import FieldEquation
 from chemcli.macro.box.field_step import FieldStep
 from chemcli.macro.box.linear import Systems
 from chemcli.macro.box.sampling import Sampled
 from chemcli.macro.box.sources import Sources
-from chemcli.macro.box.step import repaired
 from chemcli.micro.kernel_model import FlightModel
 from chemcli.parallel.executor import Executor
 from chemcli.problem import kinetic_costs as costs
@@ -69,16 +70,18 @@ class KineticSolution:
         self.is_steady = not (self.field or self.sources or self._changing)  # its surroundings
 
         density = mesh.gather(sampled.density)
+        self._first_mass = float(density @ mesh.volumes)
         even = equation.lift(density - mesh.curvature @ density, cell.adapted_rate)
         odd = np.zeros(math.prod(equation.shapes[ODD]) * equation.tiles.padded)
         times = 3 if habitat.flow else 2  # a flow reads the neighbours' past, so that may not be written over
-        self.states = (np.tile(even, (times, 1)), np.tile(odd, (times, 1)))
+        self.states = (aligned(np.broadcast_to(even, (times, even.size))), aligned(np.broadcast_to(odd, (times, odd.size))))
         self.time = 0.0
         self.steps = 0
         self.last_step = 0.0
         self.cost = costs.SETUP
         self.interval = math.inf  # the next
-        self.density = sampled.density  # in the control volumes, as are the next three
+        # In the control volumes, as are the next three. It may dip below zero where the mesh is too coarse.
+        self.density = density[mesh.owner]
         self.change = np.zeros(self.density.size)
         self.signal = sampled.first_signal if self.field else np.empty(0)
         self.trend = self.field.equation.rate(0.0, self.signal, self.density) if self.field else np.empty(0)
@@ -87,6 +90,7 @@ class KineticSolution:
         self.at_ends = np.zeros(2)  # the largest shares of the cells that the lowest and the highest state have held
         self.clamped_time = 0.0  # for which a cell's γ was held at zero, on average
         self._steady: Surroundings | None = None
+        self._rules: LocalRules | None = None
 
     @property
     def even(self) -> Array:
@@ -128,8 +132,11 @@ class KineticSolution:
         end = self._end(target, self._next_interval())
         duration = end - start
         old_density = self.density
-        guess = np.maximum(old_density + duration * self.change, 0)
-        signal = self.field.predict(self.signal, self.trend, guess, start, duration) if self.field else self.signal
+        guess = old_density + duration * self.change
+        signal = first_order = self.signal
+        if self.field:
+            first_order = self.field.predict(self.signal, self.trend, np.maximum(guess, 0), start, duration)
+            signal, _ = self._corrected(first_order, (old_density, guess), start, duration)
         sensed = self._sensed(end, signal)
         self._move(self._surroundings(sensed, duration, (old_density + guess) / 2, (self.signal + signal) / 2), end)
         self.sensed = sensed
@@ -138,15 +145,19 @@ class KineticSolution:
         # Extrapolation from the last interval's mean rate has twice the error of a first-order step.
         error = norm(self.density - guess) / max(2 * norm(self.density), TINY) if self.field or self.sources else 0.0
         if self.field:
-            corrected, field_error = self.field.correct((self.signal, signal), (old_density, self.density), start, duration)
+            signal, field_error = self._corrected(first_order, (old_density, self.density), start, duration)
             error = max(error, field_error)
-            self.trend = (corrected - self.signal) / duration
-            self.signal = corrected
+            self.trend = (signal - self.signal) / duration
+            self.signal = signal
         if self.sources:
-            self.sources.check(end, self.density, self.signal if self.field else None)
+            self.sources.check(end, np.maximum(self.density, 0), self.signal if self.field else None)
         best = duration * math.sqrt(self.interval_error / max(error, TINY))
         self.interval = min(best, _MOST_GROWTH * self.interval)
         self.cost += costs.interval_seconds(self.habitat, self.sampled.mesh.size, self.equation.nodes.size)
+
+    def _corrected(self, signal: Array, densities: tuple[Array, Array], start: float, duration: float) -> tuple[Array, float]:
+        assert self.field is not None
+        return self.field.correct((self.signal, signal), densities, start, duration)
 
     @property
     def _step_cost(self) -> float:
@@ -167,7 +178,9 @@ class KineticSolution:
         interval = self.interval
         if self.last_step:
             interval = min(interval, max(self.last_step, self.time / self.steps) * self._steps_in_a_slice)
-        interval = min(_LADDER ** math.floor(math.log(interval, _LADDER)), longest_step(self.pacing, self.time))
+        interval = _LADDER ** math.floor(math.log(interval, _LADDER))
+        if self._changing:
+            interval = min(interval, longest_step(self.pacing, self.time))
         while interval > _SHORTEST_CHORD and not self._is_nearly_linear(interval):
             interval /= _MOST_GROWTH
         return interval
@@ -206,7 +219,9 @@ class KineticSolution:
             if not np.isfinite(rates).all():
                 self.sources.check(middle, density, signal if self.field else None)
             growth = np.array([self.mesh.gather(row) for row in np.maximum(np.nan_to_num(rates), 0)])
-        return Surroundings(self.equation, self.cell, (self.sensed, sensed), duration, self.pacing.tilts, current, growth)
+        if self._rules is None or self.habitat.model.senses_level:
+            self._rules = LocalRules(self.equation, self.cell, (self.sensed + sensed) / 2)
+        return Surroundings(self._rules, (self.sensed, sensed), duration, self.pacing.tilts, current, growth)
 
     def _at_centres(self, density: Array) -> Array:
         return np.asarray(density - (self.mesh.curvature @ self.mesh.gather(density))[self.mesh.owner])
@@ -226,8 +241,8 @@ class KineticSolution:
         felt[surroundings.variables, :] = surroundings.felt_rate
         mixed = (self.felt_rates * self.last_step + felt * step)[surroundings.variables, :] / (2 * first_step)
         first_forcing = forcing._replace(felt_rate=tiles.spread(mixed)) if mixed.any() else forcing
-        self._half_steps((*shared, first_forcing, local, surroundings.implicit(first_step)), 0, 1)
-        self._half_steps((*shared, forcing, local, surroundings.implicit(step)), 1, 2 * count)
+        self._half_steps((*shared, first_forcing, local, surroundings.rules.implicit(first_step)), 0, 1)
+        self._half_steps((*shared, forcing, local, surroundings.rules.implicit(step)), 1, 2 * count)
 
         self.felt_rates = felt
         self.steps += count
@@ -253,19 +268,16 @@ class KineticSolution:
 
     def _take_stock(self, surroundings: Surroundings, duration: float) -> None:
         mesh = self.mesh
-        nodes = self.equation.nodes
-        functions = np.array([np.ones(nodes.size), nodes.is_lowest, nodes.is_highest, surroundings.clamped.all(axis=1)])
         with np.errstate(all="ignore"):
-            sums = self.equation.restrict(self.even, functions)[:, : mesh.size]
+            sums = self.equation.tiles.combined(self.even, surroundings.rules.tallies)[:, : mesh.size]
             total, *at_ends, _ = np.abs(sums) @ mesh.volumes
             mass, *_, clamped = sums @ mesh.volumes
             density = sums[0] + mesh.curvature @ sums[0]
-        first_mass = float(self.sampled.density @ self.sampled.mesh.volumes)
-        if not total <= _WILD * max(mass, first_mass):
+        if not total <= _WILD * max(mass, self._first_mass):
             raise Unstable
         self.at_ends = np.maximum(self.at_ends, np.array(at_ends) / max(total, TINY))
         self.clamped_time += duration * max(clamped, 0) / max(total, TINY)
-        self.density = repaired(self.sampled.mesh, density[mesh.owner])
+        self.density = density[mesh.owner]
 
     @property
     def absorbed(self) -> Array:
@@ -296,7 +308,7 @@ class KineticSolution:
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self.states = (np.array(saved["even"]), np.array(saved["odd"]))
+        self.states = (aligned(saved["even"]), aligned(saved["odd"]))
         self.time = float(saved["time"])
         self.steps = int(saved["steps"])
         self.last_step = float(saved["last_step"])

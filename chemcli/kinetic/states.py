@@ -18,7 +18,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, reduce
+from functools import cache, cached_property, lru_cache, reduce
 
 import numpy as np
 
@@ -38,6 +38,11 @@ _TRIED_SIZES = 2.0 ** np.arange(-40, 40, 0.25)
 _NARROWEST = 1e-3  # of that unit. Within it the response is linear
 _RELATIVE_NUDGE = 1e-6
 _PROBED_LEVELS = 65
+_KINK_SEARCH = np.linspace(-3, 3, 601)
+_REACHABLE = 4  # widths
+_KINK_WIDTH = 0.35  # tuned on the maze of the benchmark, where it saves two thirds of the nodes
+_TABULATED = 4096  # values of ξ, among which the nodes are interpolated
+_MARGIN = 1.0  # of ξ, beyond the range
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,7 @@ class Coordinates:
     vectors: Array
     times: Array  # of relaxation, the slowest first
     has_fast: bool  # whether the last is fast
+    kinks: Array  # for each coordinate, where γ reaches zero; or infinity
     width: float = 1.0
 
     @classmethod
@@ -54,7 +60,7 @@ class Coordinates:
         """For a cell at rest in this sensed signal."""
         count = cell.model.states
         if not count:
-            return cls(np.empty((0, 0)), np.empty(0), False)
+            return cls(np.empty((0, 0)), np.empty(0), False, np.empty(0))
         level = np.array([sensed])
         rest = cell.adapted(level)
         nudges = np.diag(_RELATIVE_NUDGE * np.maximum(np.abs(rest[:, 0]), 1e-3))
@@ -70,7 +76,8 @@ class Coordinates:
         relative_times = times[-1] * (1 / heading_time + 1 / times[0])
         if are_separate and relative_times < _INSTANT:
             times[-1] = 0.0
-        return cls(vectors * units, times, bool(are_separate and relative_times < _FAST))
+        kinks = np.array([_kink(cell, level, rest, vector) for vector in (vectors * units).T])
+        return cls(vectors * units, times, bool(are_separate and relative_times < _FAST), kinks)
 
     @cached_property
     def inverse(self) -> Array:
@@ -80,9 +87,12 @@ class Coordinates:
     def is_instant(self) -> bool:
         return self.has_fast and not self.times[-1]
 
+    def slow_nodes(self, axis: int, level: Level) -> Array:
+        return _slow_nodes(self.width, float(self.kinks[axis]), level.spacing, level.below, level.above)
+
     def shape_at(self, level: Level) -> tuple[int, ...]:
         """The number of nodes along each."""
-        slow = (level.steps.size,) * (self.times.size - self.has_fast)
+        slow = tuple(self.slow_nodes(axis, level).size for axis in range(self.times.size - self.has_fast))
         return (*slow, 1 if self.is_instant else level.fast_nodes) if self.has_fast else slow
 
 
@@ -129,6 +139,24 @@ def _unit(cell: FlightModel, level: Array, rest: Array, directions: Array) -> fl
     return float(np.abs(sizes[changes >= min(_LARGE_CHANGE, changes.max() / 2)]).min())
 
 
+def _kink(cell: FlightModel, level: Array, rest: Array, vector: Array) -> float:
+    rates = cell.rules(rest + vector[:, None] * _KINK_SEARCH, level)[1]
+    return float(min(_KINK_SEARCH[rates <= 0], key=abs, default=math.inf))
+
+
+@lru_cache(64)
+def _slow_nodes(width: float, kink: float, spacing: float, below: float, above: float) -> Array:
+    """At even steps of ξ = asinh(z/width), and with one at zero. Where cells can reach a kink of γ, ξ crowds there too."""
+    z = width * np.sinh(np.linspace(-below - _MARGIN, above + _MARGIN, _TABULATED))
+    z = np.union1d(z, [0.0])
+    stretched = np.arcsinh(z / width)
+    if abs(kink) < _REACHABLE * width:
+        stretched = (stretched + 2 * (np.arcsinh((z - kink) / _KINK_WIDTH) + math.asinh(kink / _KINK_WIDTH))) / 3
+    first, last = np.interp(width * np.sinh([-below, above]), z, stretched) / spacing
+    nodes = np.interp(spacing * np.arange(round(first), round(last) + 1), stretched, z)
+    return np.where(np.abs(nodes) < _RELATIVE_NUDGE * width, 0.0, nodes)
+
+
 @cache
 def _difference_weights(first: int, last: int) -> Array:
     """For the derivative at 0, from the values at the whole numbers first … last."""
@@ -146,9 +174,8 @@ def _differences(nodes: Array, reaches: list[tuple[int, int]]) -> Array:
     return matrix
 
 
-def _slow_axis(width: float, level: Level) -> tuple[Array, Array]:
-    """Nodes, and their three derivatives, of fourth and third order. Nothing moves outward from an end."""
-    nodes = width * np.sinh(level.spacing * level.steps)
+def _slow_axis(nodes: Array) -> tuple[Array, Array]:
+    """The nodes, and their three derivatives, of fourth and third order. Nothing moves outward from an end."""
     room = [(row, nodes.size - 1 - row) for row in range(nodes.size)]
     central = [(min(*each, 2),) * 2 for each in room]
     rising = [(min(behind, 1) * (ahead > 1), min(ahead, 2)) for behind, ahead in room]
@@ -169,9 +196,9 @@ class StateNodes:
         self.coordinates = coordinates
         self.shape = coordinates.shape_at(level)
         slow_count = coordinates.times.size - coordinates.has_fast
-        axes = [_slow_axis(coordinates.width, level)] * slow_count
+        axes = [_slow_axis(coordinates.slow_nodes(axis, level)) for axis in range(slow_count)]
         if coordinates.has_fast:
-            axes.append(_fast_axis(coordinates.width * level.spacing, self.shape[-1]))
+            axes.append(_fast_axis(coordinates.width * level.spacing / 2, self.shape[-1]))
         self.size = math.prod(self.shape)
         z = np.reshape(np.meshgrid(*(nodes for nodes, _ in axes), indexing="ij"), (len(axes), self.size))
         self.departures = coordinates.vectors @ z
@@ -181,7 +208,9 @@ class StateNodes:
             self.derivatives[:, axis] = [np.kron(before, np.kron(matrix, after)) for matrix in matrices]
         self.at_rest = reduce(np.kron, [_weights_at_zero(nodes) for nodes, _ in axes], np.ones(1))
         self.slow_count = slow_count
-        self.highest_wave_number = float(np.abs(np.linalg.eigvals(axes[0][1][CENTRAL])).max()) if axes else 0.0
+        self.highest_wave_number = max(
+            (float(np.abs(np.linalg.eigvals(each[CENTRAL])).max()) for _, each in axes[:slow_count]), default=0.0
+        )
         self.is_lowest = np.any(z[:slow_count] == z[:slow_count].min(initial=0), axis=0)
         self.is_highest = np.any(z[:slow_count] == z[:slow_count].max(initial=0), axis=0)
 

@@ -11,13 +11,11 @@ import math
 import numpy as np
 
 from chemcli.arrays import TINY, Array
-from chemcli.compiled.lanes import WIDTH
 from chemcli.kinetic import kernels
-from chemcli.kinetic.equation import KineticEquation
 from chemcli.kinetic.headings import EVEN, ODD
-from chemcli.kinetic.tiles import OTHER_PARITY, OWN_PARITY, Coupling
+from chemcli.kinetic.local_rules import LocalRules
+from chemcli.kinetic.tiles import OWN_PARITY, Coupling
 from chemcli.macro.box.sampling import Current
-from chemcli.micro.kernel_model import FlightModel
 
 # The product of the step and the highest frequency. Leapfrog is stable up to 2, and the smoothing takes some of that.
 _LEAPFROG_LIMIT = 1.75
@@ -26,14 +24,12 @@ _LEAPFROG_LIMIT = 1.75
 _EXTRAPOLATED_LIMIT = 0.8
 _EXTRAPOLATED_WEIGHT = 1.5  # of their rates beside a frequency, since Adams–Bashforth is stable only up to about 0.6
 _MOST_SMOOTHING = 0.3  # in one step
-_SAME = 1e-9  # relative
 
 
 class Surroundings:
     def __init__(
         self,
-        equation: KineticEquation,
-        cell: FlightModel,
+        rules: LocalRules,
         sensed: tuple[Array, Array],
         duration: float,
         tilts: Array,
@@ -41,8 +37,9 @@ class Surroundings:
         growth: Array | None,
     ) -> None:
         """`sensed` is at both ends of the interval, and `tilts` is its step at each periodic wall."""
-        self.equation = equation
-        self.cell = cell
+        self.rules = rules
+        self.equation = equation = rules.equation
+        self.cell = rules.cell
         self.mesh = mesh = equation.mesh
         self.frequency = np.zeros(mesh.size)  # of the fastest oscillation between the parities, apart from that in space
         self.extrapolated = np.zeros(mesh.size)  # the rate of the terms within a parity
@@ -57,7 +54,8 @@ class Surroundings:
         self._growth = np.empty((0, mesh.size)) if growth is None else growth
         self.extrapolated += np.abs(self._growth).sum(axis=0)
         self._follow_signal(sensed, duration)
-        self._add_rules()
+        if self.cell.model.senses_slope:
+            self._add_steering()
 
     def _gradient(self, values: Array, ramp: Array) -> tuple[Array, Array]:
         """All of it, and the part that differences miss: an endless ramp, and the last half cell at an absorbing wall."""
@@ -106,67 +104,13 @@ class Surroundings:
     def _fastest(self) -> float:
         return float(self.equation.speeds.max() * self.equation.headings.fastest)
 
-    def _add_rules(self) -> None:
-        cell = self.cell
-        levels = self._middle if cell.model.senses_level and np.ptp(self._middle) else self._middle[:1]
-        states = cell.adapted(levels)[:, None] + self.equation.nodes.departures[:, :, None]
-        change, rate = self._rules(states, levels, 0.0)
-        self.clamped = rate < 0
-        rate = np.maximum(rate, 0)
-        if cell.model.senses_slope:
-            self._add_steering(states, levels, rate)
-        is_uniform = all(np.ptp(each, axis=-1).max(initial=0) <= _SAME * np.abs(each).max(initial=0) for each in (change, rate))
-        places = slice(1) if is_uniform else slice(None)
-        bands = self.equation.turning.bands(change[..., places], rate[:, places])
-        turning = self.equation.turning
-        if not is_uniform:
-            bands = self.equation.tiles.pack(bands.T)
-        self._bands = bands.reshape(-1, turning.slots, 2 * turning.bandwidth + 1, 1 if is_uniform else WIDTH)
-
-    def _rules(self, states: Array, levels: Array, slope: Array | float) -> tuple[Array, Array]:
-        change, rate = self.cell.rules(states, levels, slope)
-        if not (np.isfinite(change).all() and np.isfinite(rate).all()):
-            raise self.cell.model.failure()
-        return change, rate
-
-    def _add_steering(self, states: Array, levels: Array, level_rate: Array) -> None:
-        """The part of γ that depends on the slope along the heading. It mixes the modes."""
-        equation = self.equation
-        headings = equation.headings
-        turning = equation.turning
+    def _add_steering(self) -> None:
         gradient, _ = self._gradient(self._middle, self._ramp)
-        if np.array_equal(*(self._rules(states, levels, sign * np.abs(gradient).max())[1] for sign in (1, 0))):
-            if np.array_equal(*(self._rules(states, levels, sign * np.abs(gradient).max())[1] for sign in (-1, 0))):
-                return
-        slopes = gradient.T @ headings.points[list(self.mesh.axes)]
-        ahead, back = (
-            np.maximum(self._rules(states[..., None], levels[:, None], sign * slopes)[1], 0) - level_rate[..., None]
-            for sign in (1, -1)
-        )
-        for source, excess in ((OTHER_PARITY, (ahead - back) / 2), (OWN_PARITY, (ahead + back) / 2)):
-            sizes = 2 * np.abs(excess).max(axis=(0, 2))  # a reversal changes a mode by twice itself
-            if sizes.max() <= _SAME * level_rate.max():
-                continue
-            rates = self.extrapolated if source == OWN_PARITY else self.frequency
-            rates += sizes
-            products = headings.times(excess)
+        for source, rates, couplings in self.rules.steering(gradient):
+            total = self.extrapolated if source == OWN_PARITY else self.frequency
+            total += rates
             for parity in (EVEN, ODD):
-                blocks = equation.block(products, parity, parity if source == OWN_PARITY else 1 - parity)
-                turns = turning.turns[headings.degrees[headings.of_parity[parity]]]
-                self.local[parity].append(self._steering(blocks, turns, source))
-
-    def _steering(self, blocks: Array, turns: Array, source: int) -> Coupling:
-        """`blocks` are by node, volume and two modes; `turns` by the first mode and two phases."""
-        turning = self.equation.turning
-        _, _, targets, sources = blocks.shape
-        is_used = blocks.any(axis=1)[..., None, None] & (turns != 0)[:, None]
-        node, target, origin, to_phase, from_phase = np.nonzero(is_used)
-        classes = np.arange(self.equation.speeds.size)[:, None]
-        rows = (classes * targets + target) * turning.slots + node * turning.phases + to_phase
-        columns = (classes * sources + origin) * turning.slots + node * turning.phases + from_phase
-        entries = np.stack(np.broadcast_arrays(rows, columns, 1, source, 0), axis=-1).reshape(-1, 5)
-        weights = blocks[node, :, target, origin].T * turns[target, to_phase, from_phase]
-        return Coupling(np.arange(self.mesh.size), entries, np.tile(weights, classes.size))
+                self.local[parity].append(couplings[parity])
 
     def longest_step(self, heading_time: float) -> float:
         mesh = self.mesh
@@ -186,9 +130,3 @@ class Surroundings:
         advection = tiles.diagonals(self._advection) if self._advection else tiles.no_diagonals
         adapted, adapted_rate, felt, missed, growth = map(tiles.spread, rows)
         return kernels.Forcing(adapted, adapted_rate, felt, missed, growth, advection, smoothing)
-
-    def implicit(self, step: float) -> kernels.Implicit:
-        turning = self.equation.turning
-        factors = kernels.factor(self._bands, step)
-        per_tile = turning.degrees * factors[0].size // WIDTH if factors.shape[-1] == WIDTH else 0
-        return kernels.Implicit(factors.ravel(), turning.bandwidth, per_tile, step)

@@ -17,6 +17,16 @@ from chemcli.arrays import Array
 from chemcli.compiled.lanes import WIDTH
 
 OTHER_PARITY, OWN_PARITY = range(2)
+_CACHE_LINE = 64  # bytes
+
+
+def aligned(values: Array) -> Array:
+    """A copy that starts on a cache line, so that no whole vector lies across two more than it must."""
+    room = np.empty(values.size + _CACHE_LINE // values.itemsize, values.dtype)
+    start = -room.ctypes.data % _CACHE_LINE // values.itemsize
+    copy = room[start : start + values.size].reshape(values.shape)
+    copy[...] = values
+    return copy
 
 
 class Diagonals(NamedTuple):
@@ -54,6 +64,8 @@ class Tiles:
         links = sparse.coo_array(pattern)
         self.places = min(orders, key=lambda places: np.unique(self._keys(places, links)).size)
         self.no_diagonals = self.diagonals([])
+        self._no_couplings: Couplings | None = None
+        self._no_couplings = self.couplings([])
 
     def _keys(self, places: Array, links: Any) -> Array:
         (tile, lane), (source, source_lane) = (np.divmod(places[index], WIDTH) for index in (links.row, links.col))
@@ -70,10 +82,9 @@ class Tiles:
         return np.ascontiguousarray(self.spread(columns.T).reshape(columns.shape[1], -1, WIDTH).swapaxes(0, 1)).ravel()
 
     def combined(self, packed: Array, weights: Array) -> Array:
-        """A sum of the unknowns in each volume, for each row of weights."""
+        """A sum of the first unknowns in each volume, for each row of weights."""
         by_tile = packed.reshape(self.count + 2, -1, WIDTH)
-        used = 1 + int(np.flatnonzero(weights.any(axis=0)).max(initial=0))
-        sums = np.matmul(weights[:, :used], by_tile[:, :used])
+        sums = np.matmul(weights, by_tile[:, : weights.shape[1]])
         return np.asarray(sums.swapaxes(0, 1).reshape(len(weights), -1)[:, self.places])
 
     def diagonals(self, matrices: Sequence[Any]) -> Diagonals:
@@ -88,10 +99,12 @@ class Tiles:
         pair, shift = np.divmod(keys, 2 * WIDTH)
         tile, source = np.divmod(pair, self.count + 2)
         starts = np.searchsorted(tile, np.arange(max(len(links), 1) * (self.count + 2) + 1))
-        return Diagonals(starts, np.column_stack([source, shift - WIDTH]), weights)
+        return Diagonals(starts, np.column_stack([source, shift - WIDTH]), aligned(weights))
 
     def couplings(self, parts: Sequence[Coupling]) -> Couplings:
         """An entry is left out of the tiles in which it is zero."""
+        if not parts and self._no_couplings:
+            return self._no_couplings
         tiles = [np.empty(0, np.int64)]
         entries = [np.empty((0, 5), np.int64)]
         weights = [np.empty((0, WIDTH))]

@@ -107,6 +107,7 @@ def links(mesh: ControlVolumes, transport: Transport, flow: Array, escape_speed:
     nearest = _NEAREST * mesh.box.widths
     drift, diffusivity = map(np.ascontiguousarray, transport)
     conductance, rise, skew, stretch = _split(drift, diffusivity, faces.axis, faces.sign, mesh.spans, nearest, beyond)
+    skew[mesh.touches_a_sliver] = 0  # it is taken explicitly, and so could outweigh all that a sliver holds
     carried = faces.sign * flow[np.arange(faces.axis.size), faces.axis]
     return Links(conductance, rise, carried, skew, stretch)
 
