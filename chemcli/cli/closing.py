@@ -26,7 +26,7 @@ _SPACES = {1: "along a line of", 2: "in a plane of", 3: "in a volume of"}
 _MEANS = {
     "coarse": "from short bursts of simulated cells",
     "walkers": "by simulating just enough cells throughout",
-    "coarse+walkers": "from short bursts of cells at some times, and by simulating them throughout at others",
+    "kinetic": "from the kinetic equation of the cell's own rules",
 }
 _ANALYSES = {
     "spectrum": "The eigenvalues of the known equation",
@@ -78,7 +78,8 @@ def _what_ran(settings: Settings, summary: Summary) -> str:
     elif settings.walk.scheme == "paper":
         means = "by the paper's own scheme"
     else:
-        means = _MEANS.get(summary.get("method", ""), "by the default scheme")
+        used = [_MEANS[method] for method in summary.get("method", "").split("+") if method]
+        means = " at some times, and ".join(used) + " at others" * (len(used) > 1) or "by the default scheme"
     return f"The density of {cells}, up to t = {_quantity(settings.times[-1])}, {means}"
 
 

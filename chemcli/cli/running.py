@@ -146,5 +146,7 @@ def check_config(config: Path, overrides: list[str], as_json: bool) -> None:
         say(f"  Spread evenly, these walkers give each cell's density to {facts['even_noise']:.1%}.")
     if "method" in facts:
         say(f"\n  Forecast: {facts['method']}: {facts['method_reason']}.")
+        if "kinetic_seconds" in facts:
+            say(f"  It should take about {facts['kinetic_seconds']:.2g} s on one core, or longer for a narrow front.")
         say(f"  Plain walkers should meet the tolerance within about {facts['walker_seconds']:.2g} s on one core.")
         say("  The run chooses its own walkers. walkers.count only sets what its gains compare with.")

@@ -36,6 +36,7 @@ def used_keys(settings: Settings) -> list[str]:
     foreign = foreign_keys("signal.family", settings.signal.family) + foreign_keys("model.name", settings.model.name)
     foreign += space_rules.LINE_ONLY if settings.swimmer_keys else ()
     foreign += ["steady.max_iterations"] if settings.swimmer_keys and settings.kind == "steady" else []
+    foreign += () if settings.uses_walkers else ("walkers.method", "walkers.budget")
     return [key for key in keys.catalogue() if keys.use(key).runs & settings.run and key not in foreign]
 
 
@@ -114,8 +115,8 @@ def _combinations(settings: Settings) -> Iterator[Complaint]:
     projective = settings.projective
     if settings.uses_walkers and walk.micro_dt and model.name != "directional":
         yield Complaint("applies to the directional model only; remove it", "walkers.micro_dt")
-    if kind == "coarse" and walk.method == "walkers" and walk.micro_dt:
-        yield Complaint("cannot be used with walkers.method: walkers; use kind: direct", "walkers.micro_dt")
+    if kind == "coarse" and walk.method in ("walkers", "kinetic") and walk.micro_dt:
+        yield Complaint(f"cannot be used with walkers.method: {walk.method}; use kind: direct", "walkers.micro_dt")
     if settings.run == Run.PAPER and not isinstance(projective.M, int):
         yield Complaint("the paper's scheme needs a number here; or use scheme: accurate", "projective.M")
     if kind in ("pde", "spectrum") and projective.step is not None:

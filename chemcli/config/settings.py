@@ -275,11 +275,11 @@ class WalkerSettings(Section):
     scheme: Annotated[str, f.choice("accurate", "paper")] = setting(
         "accurate", "The coarse scheme.", Run.PAPER | Run.TEETH
     )
-    method: Annotated[str, f.choice("auto", "coarse", "walkers")] = setting(
-        "auto", "The accurate scheme's means: the cheapest that is valid, or always one of them.", Run.ACCURATE
+    method: Annotated[str, f.choice("auto", "coarse", "kinetic", "walkers")] = setting(
+        "auto", "The accurate scheme's method: the cheapest that is valid, or always one of them.", Run.CHOOSES
     )
     budget: Annotated[float, f.duration()] = setting(
-        300.0, "The core time that the accurate scheme may give to plain walkers.", Run.ACCURATE
+        300.0, "The core time that the accurate scheme may give to a method.", Run.CHOOSES
     )
     min_per_tooth: Annotated[int, f.integer(1, 10**10)] = setting(
         10_000, "The paper's m: smaller teeth are replicated.", Run.PAPER
@@ -423,7 +423,8 @@ class Settings(Section):
         """`walkers.method`. Whoever fixes one of the coarse method's own choices is studying that method."""
         walk = self.walk
         fixed = [walk.per_tooth, walk.burst, walk.micro_dt, self.mesh.refine, self.projective.step]
-        if walk.method == "auto" and (self.projective.method != "auto" or any(key is not None for key in fixed)):
+        has_integrator = self.kind == "coarse" and self.projective.method != "auto"
+        if walk.method == "auto" and (has_integrator or any(key is not None for key in fixed)):
             return "coarse"
         return walk.method
 

@@ -22,6 +22,7 @@ class Run(Flag):
     STEADY = auto()
     CONTINUATION = auto()
 
+    CHOOSES = ACCURATE | STEADY  # among methods, if it has walkers
     TEETH = ACCURATE | ON_TEETH
     WALKER_TRAJECTORY = DIRECT | PAPER | ACCURATE
     WALKERS = WALKER_TRAJECTORY | ON_TEETH

@@ -28,9 +28,16 @@ class Reason(IntEnum):
     WALKERS_CHEAPER = 7
     CLOSURE_FAILED = 8
     COARSE_TOO_ROUGH = 9
+    KINETIC_TOO_ROUGH = 10
+    ASKED_FOR_KINETIC = 11
+    KINETIC_CHEAPEST = 12
+    KINETIC_AFTER_TEETH = 13
+    KINETIC_NEAREST = 14
 
     @property
     def method(self) -> str:
+        if self >= Reason.ASKED_FOR_KINETIC:
+            return "kinetic"
         return "coarse" if self < Reason.ASKED_FOR_WALKERS else "walkers"
 
 

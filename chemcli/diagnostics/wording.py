@@ -144,6 +144,11 @@ REASONS = {
     Reason.WALKERS_CHEAPER: "they meet the tolerance about as soon as the coarse method could",
     Reason.CLOSURE_FAILED: "the coarse method was tried, and the density does not close the problem",
     Reason.COARSE_TOO_ROUGH: "the coarse method was tried, and could not resolve the solution",
+    Reason.KINETIC_TOO_ROUGH: "the kinetic method was tried, and did not meet the tolerance for less than walkers cost",
+    Reason.ASKED_FOR_KINETIC: "the config asks for it",
+    Reason.KINETIC_CHEAPEST: "resolving the density over heading and internal state is the cheapest valid method",
+    Reason.KINETIC_AFTER_TEETH: "the density alone was tried, and did not meet the tolerance",
+    Reason.KINETIC_NEAREST: "it misses the tolerance, but walkers would do no better within walkers.budget",
 }
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from chemcli.diagnostics.notices import Code
 from chemcli.domain.slopes import level_and_slope
 from chemcli.experiments.base import Session
 from chemcli.experiments.cautions import mesh_notices, missed_notices, put_verdict
+from chemcli.experiments.kinetic_results import describe_methods
 from chemcli.experiments.trajectory import Snapshot, Trajectory
 from chemcli.experiments.walker_gains import put_gains
 from chemcli.micro.tally import Tally
@@ -24,6 +25,9 @@ from chemcli.multiscale.stepper import initial_rows
 from chemcli.multiscale.transport_law import LocalSignal
 from chemcli.storage.record import Record
 
+if TYPE_CHECKING:
+    from chemcli.macro.box.meshes import Meshes
+
 _NEARLY = 0.9  # a fixed burst may be this much of what the pilots call for
 _A_FEW_MORE = 1.01
 
@@ -33,13 +37,18 @@ class AccurateRun(Trajectory):
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.means = ChosenMeans(self.problem, session.seed, session.executor)
+        self.means = ChosenMeans(self.problem, self._meshes, session.seed, session.executor)
         rows = initial_rows(self.problem, self.problem.mesh.edges)
         self.answer: Answer | None = Answer(Estimate(rows, np.zeros(self.problem.mesh.n), 0.0, 0.0), Reason.INITIAL)
 
+    def _meshes(self) -> Meshes:
+        from chemcli.macro.box.meshes import Meshes
+
+        return Meshes(self.session.pacing)
+
     @property
     def has_long_slices(self) -> bool:
-        return self.has_every_save or not self.means.is_running_walkers
+        return self.has_every_save or self.means.may_run_teeth
 
     @property
     def time(self) -> float:
@@ -99,14 +108,17 @@ class AccurateRun(Trajectory):
         reasons = [Reason(code) for code in record["reason"][1:]]
         methods = sorted({reason.method for reason in reasons})
         record.put("reason", "time", record["reason"], flag_meanings=" ".join(each.name.lower() for each in Reason))
-        record.attrs |= {"scheme": "accurate", "method": "+".join(methods)}
+        record.attrs |= {"scheme": "accurate"}
         coarse = self._coarse if "coarse" in methods else None
         tally = Tally()
         if coarse:
             tally += coarse.transport.bursts.tally
         if "walkers" in methods:
             tally += self.means.walkers.environment.tally
+        if "kinetic" in methods:
+            tally += self.means.kinetic.tally
         put_gains(self, record, self.means.work, tally, self._describe_coarse(record, self._coarse))
+        describe_methods(self.session, record, self.means.kinetic, reasons)
         self._judge(record, coarse, reasons)
 
     def _describe_coarse(self, record: Record, coarse: CoarseMethod | None) -> GainParts:

@@ -12,6 +12,7 @@ from chemcli.experiments.pde_plan import plan_steps
 from chemcli.paper import work
 from chemcli.paper.stability_region import nominal_gain
 from chemcli.problem.costs import GRACE, TRIAL_SHARE, Costs
+from chemcli.problem.kinetic_costs import Outlook
 from chemcli.problem.problem import Problem
 from chemcli.solvers.methods import METHODS
 
@@ -57,7 +58,7 @@ def _of_default_scheme(problem: Problem) -> dict[str, Any]:
     """The likely means at the last save. The run itself decides from its pilots."""
     settings = problem.settings
     costs = Costs.of(problem)
-    walker_seconds = costs.even_walkers * settings.times[-1] * costs.in_the_open
+    walker_seconds = costs.walkers_until(settings.times[-1])
     if settings.method == "coarse":
         reason = Reason.ASKED_FOR_COARSE
     elif settings.method == "walkers":
@@ -68,7 +69,7 @@ def _of_default_scheme(problem: Problem) -> dict[str, Any]:
         reason = Reason.WALKERS_CHEAPER
     else:
         reason = Reason.CLOSES
-    return {"method": reason.method, "reason": reason, "walker_seconds": walker_seconds}
+    return Outlook.of_line(costs).forecast(walker_seconds, reason)
 
 
 def _paper_instability(problem: Problem) -> list[Notice]:

@@ -17,6 +17,7 @@ from chemcli.experiments.forecast import forecast
 from chemcli.problem.checks import problem_complaints
 from chemcli.problem.habitat import build_habitat
 from chemcli.problem.habitat_checks import habitat_complaints
+from chemcli.problem.kinetic_costs import method_complaints
 from chemcli.problem.measured import Reading
 from chemcli.problem.pacing import Pacing
 from chemcli.problem.problem import Problem, build_problem
@@ -44,7 +45,7 @@ def preflight(settings: Settings, ranks: int = 1, shallow: bool = False, memory:
     if settings.swimmer_keys:
         return _of_swimmers(settings, ranks, shallow, memory)
     problem = build_problem(settings)
-    complaints = list(problem_complaints(problem))
+    complaints = [*problem_complaints(problem), *method_complaints(settings, problem.model)]
     if not shallow:
         complaints += size_complaints(problem, ranks, memory)
         complaints += walker_complaints(problem)
@@ -66,12 +67,12 @@ def preflight(settings: Settings, ranks: int = 1, shallow: bool = False, memory:
     facts, notices = forecast(problem)
     found.facts |= facts
     found.notices += notices
-    return found
+    return _with_kinetic_memory(found, memory)
 
 
 def _of_swimmers(settings: Settings, ranks: int, shallow: bool, memory: float) -> Preflight:
     habitat = build_habitat(settings)
-    complaints = habitat_complaints(habitat)
+    complaints = habitat_complaints(habitat) + method_complaints(settings, habitat.model)
     if not shallow:
         complaints += in_box.size_complaints(habitat, ranks, memory)
     if complaints:
@@ -85,6 +86,15 @@ def _of_swimmers(settings: Settings, ranks: int, shallow: bool, memory: float) -
         raise InputError(complaints)
     found = Preflight(in_box.forecast(pacing, ranks), list(in_box.notices(pacing)), pacing=pacing)
     _tell_readings(found, habitat.readings, habitat.scales)
+    return _with_kinetic_memory(found, memory)
+
+
+def _with_kinetic_memory(found: Preflight, available: float) -> Preflight:
+    needed = found.facts["memory_bytes"] + found.facts.pop("kinetic_bytes", 0)
+    if needed > available:
+        cause = f"the kinetic method needs about {needed / 1e9:.3g} GB of memory, and there is {available / 1e9:.3g} GB"
+        raise InputError(f"{cause}; raise the tolerance, or set this to walkers", "walkers.method")
+    found.facts["memory_bytes"] = needed
     return found
 
 

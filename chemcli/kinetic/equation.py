@@ -61,7 +61,13 @@ class KineticEquation:
         _, targets, sources = blocks.shape
         target, origin = np.nonzero(blocks.any(axis=0))
         classes = np.arange(self.speeds.size)[:, None]
-        columns = ((classes * targets + target) * slots, (classes * sources + origin) * slots, slots, source, by_swimming)
+        columns = (
+            (classes * targets + target) * slots,
+            (classes * sources + origin) * slots,
+            slots,
+            source,
+            by_swimming,
+        )
         entries = np.stack(np.broadcast_arrays(*columns), axis=-1).reshape(-1, len(columns))
         weights = blocks[:, None, target, origin] * (self.speeds[:, None] if by_swimming else np.ones(classes.shape))
         return Coupling(volumes, entries, weights.reshape(volumes.size, len(entries)))

@@ -12,6 +12,7 @@ A new mesh or level starts from time 0. An answer depends only on its own time a
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import astuple, replace
 from typing import Any, NamedTuple
@@ -21,7 +22,7 @@ import numpy as np
 from chemcli import limits
 from chemcli.arrays import DENSITY, SIGNAL, TINY, Array, nested, part
 from chemcli.diagnostics.estimates import Estimate
-from chemcli.errors import RunError
+from chemcli.errors import ChemcliError, RunError
 from chemcli.kinetic.equation import KineticEquation
 from chemcli.kinetic.levels import Direction, Level, first_level
 from chemcli.kinetic.meshes import RATIO, KineticMeshes
@@ -33,13 +34,15 @@ from chemcli.macro.box.step import repaired
 from chemcli.micro.kernel_model import FlightModel
 from chemcli.parallel.executor import Executor
 
-_CLOSURE_SHARE = 0.7  # of the tolerance. The parts add in squares, so as much is left for the mesh
+_CLOSURE_SHARE = 0.9  # of the tolerance. The parts add in squares, so over 0.4 of it is left for the mesh
 _LOWEST_ORDER, _HIGHEST_ORDER = 1.0, 3.0  # that is believed: cut cells have the first, and whole ones the fourth
 _REPRESENTATIVE = 0.1  # the distance from the finest solution, within which a coarse mesh shows the closure's error
 _LOPSIDED = 5  # times the share at one end of the state's range, from which only the other end is moved
 _SHORTER_STEPS = 0.6  # after an instability
 _MOST_INSTABILITIES = 4
 _MOST_UNKNOWNS = 20_000  # in one control volume
+
+Allowance = list[tuple[float, float]]  # times, and the most that it may cost to reach each
 
 
 class Key(NamedTuple):
@@ -93,6 +96,10 @@ class Hierarchy:
         return self.solutions[self._on_meshes[-1]]
 
     @property
+    def middle(self) -> KineticSolution:
+        return self.solutions[self._on_meshes[-2]]
+
+    @property
     def cost(self) -> float:
         return self.dropped_cost + sum(solution.cost for solution in self.solutions.values())
 
@@ -105,79 +112,122 @@ class Hierarchy:
         """With the present meshes and level."""
         return self.dropped_cost + sum(solution.cost_until(time) for solution in self.solutions.values())
 
-    def _new_solution(self, key: Key) -> KineticSolution:
-        sampled, mesh = self.meshes[key.mesh]
-        equation = KineticEquation(sampled.habitat, mesh, self.coordinates, key.level)
+    def new_solution(self, number: int, level: Level) -> KineticSolution:
+        sampled, mesh = self.meshes[number]
+        equation = KineticEquation(sampled.habitat, mesh, self.coordinates, level)
         courant = _SHORTER_STEPS**self.instabilities
-        return KineticSolution(sampled, equation, self.cell, self.executor, key.level.interval_error, courant)
+        return KineticSolution(sampled, equation, self.cell, self.executor, level.interval_error, courant)
 
     def _have_reached(self, keys: list[Key], target: float) -> bool:
-        """If not, the first that is behind does a slice of work."""
+        """If not, those that are behind do a slice of work: a large one on all threads, or small ones side by side."""
         for key in keys:
-            if key not in self.solutions:
-                self.solutions[key] = self._new_solution(key)
-            if self.solutions[key].time < target:
-                self.solutions[key].advance(target)
-                return False
-        return True
+            self.solutions[key] = self.solutions.get(key) or self.new_solution(*key)
+        behind = [key for key in keys if self.solutions[key].time < target]
+        plans = {key: plan for key in behind if (plan := self._plan(key, target))[0] > self.solutions[key].time}
+        chosen = [key for key in plans if not self.solutions[key].is_large] or list(plans)[:1]
+        pacing = self.meshes.solved.pacing
+        for term in pacing.surveyed:
+            pacing.landscapes(term, target)  # they are kept, and threads must not race to make them
+
+        def advance(first: int, stop: int) -> list[Exception]:
+            errors: list[Exception] = []
+            for key in chosen[first:stop]:
+                try:
+                    self.solutions[key].advance(*plans[key])
+                except (Unstable, ChemcliError) as error:  # all finish their slices, so that threads change nothing
+                    errors.append(error)
+            return errors
+
+        for error in itertools.chain(*self.executor.spread(range(len(chosen)), advance, math.inf)):
+            raise error
+        return not behind
+
+    def _plan(self, key: Key, target: float) -> tuple[float, list[float]]:
+        """How far a solution may go, and any intervals that it must take.
+
+        A richer level takes those of the present one, or their own small errors would pass for the closure's.
+        """
+        base, *richer = self._at_levels
+        if key not in richer or key.level.interval_error != base.level.interval_error:
+            return target, []
+        leader = self.solutions[base]
+        return (target, []) if leader.is_steady else (leader.time, list(leader.ends))
 
     def _drop_unused(self) -> None:
         for key in [key for key in self.solutions if key not in (*self._on_meshes, *self._at_levels)]:
             self.dropped_cost += self.solutions.pop(key).cost
 
-    def advance(self, target: float, cost_limit: float) -> Estimate | None:
-        """One slice of work toward an output time. Its answer is improved only while the run can end within the limit."""
+    def drop_solutions(self) -> None:
+        self.dropped_cost = self.cost
+        self.solutions = {}
+        self._rows = {}
+
+    def advance(self, target: float, budget: float, limit: float) -> Estimate | None:
+        """One slice of work toward an output time.
+
+        Its answer is improved only while that time can be reached within the limit, and the last within the budget.
+        """
         try:
-            return self._advance(target, cost_limit)
+            return self._advance(target, [(target, limit), (self.habitat.settings.times[-1], budget)])
         except Unstable:
             self._start_again()
             return None
         finally:
             self._drop_unused()
 
+    @staticmethod
+    def instability() -> RunError:
+        return RunError("the kinetic method is unstable for this model and signal; set walkers.method: walkers")
+
     def _start_again(self) -> None:
         """With shorter steps; and if that has been tried, with a finer mesh and state as well."""
         self.instabilities += 1
         if self.instabilities > _MOST_INSTABILITIES:
-            raise RunError("the kinetic method is unstable for this model and signal; set walkers.method: walkers")
-        self.dropped_cost = self.cost
-        self.solutions = {}
-        self._rows = {}
+            raise self.instability()
+        self.drop_solutions()
         if self.instabilities > 1:
             self.finest += self.meshes.fits(self.finest + 1)
             self.comparison_mesh = self.finest - 2
             self.level = self.level.enriched(Direction.STATE_SPACING)
 
-    def _advance(self, target: float, cost_limit: float) -> Estimate | None:
-        if not self.meshes.sees(self.finest - 1, target) and self._can_refine(cost_limit):
+    def _advance(self, target: float, allowed: Allowance) -> Estimate | None:
+        if not self.meshes.sees(self.finest - 1, target) and self._can_refine(allowed):
             self.finest += 1
             self.comparison_mesh = self.finest - 2
             return None
         if not self.is_resolved:
             if self._have_reached(self._on_meshes, target):
-                self._resolve(cost_limit)
+                self._resolve(allowed)
             return None
         if not self._have_reached(self._at_levels, target):
             return None
         base, *richer = map(self._read, self._at_levels)
         differences = dict(zip(self.directions, (rows - base for rows in richer), strict=True))
-        if self._enrich(differences, base, cost_limit) or not self._have_reached(self._on_meshes, target):
+        sizes = {direction: self._size(rows, base) for direction, rows in differences.items()}
+        closure = math.hypot(*sizes.values())
+        if closure > _CLOSURE_SHARE * self.tolerance and self._enrich(sizes, allowed):
+            return None
+        if not self._have_reached(self._on_meshes, target):
             return None
         main = self._read(self._on_meshes[-1])
         if self.comparison_mesh < self.finest - 2 and self._size(base - main, main) > _REPRESENTATIVE:
             self.comparison_mesh += 1
             return None
         found = self._estimate(differences)
-        closure = self._size(_in_squares(list(differences.values()), main), main)
-        if found.worst > max(self.tolerance, closure / _CLOSURE_SHARE) and self._can_refine(cost_limit):
+        if found.worst <= self.tolerance:
+            return found
+        is_mesh_worse = self._size(self._mesh_error(), main) > closure
+        if not is_mesh_worse and self._enrich(sizes, allowed):
+            return None
+        if (is_mesh_worse or closure < self.tolerance) and self._can_refine(allowed):
             self.finest += 1
             return None
-        return found
+        return None if is_mesh_worse and closure > self.tolerance / 2 and self._enrich(sizes, allowed) else found
 
-    def _resolve(self, cost_limit: float) -> None:
+    def _resolve(self, allowed: Allowance) -> None:
         """Levels are compared only on a mesh that has the solution's shape."""
         coarsest, _, finest = map(self._read, self._on_meshes)
-        if self._size(coarsest - finest, finest) > _REPRESENTATIVE and self._can_refine(cost_limit):
+        if self._size(coarsest - finest, finest) > _REPRESENTATIVE and self._can_refine(allowed):
             self.finest += 1
             self.comparison_mesh += 1
         else:
@@ -195,45 +245,42 @@ class Hierarchy:
     def _size(self, errors: Array, rows: Array) -> float:
         return max(relative_sizes(self.whole, np.abs(errors), rows))
 
-    def _cost_of(self, key: Key) -> float:
-        """Until the run's end, from that of the dearest solution so far."""
+    def _cost_ahead(self, key: Key, time: float) -> float:
+        """That of a new solution is scaled from the most expensive one so far."""
+        if key in self.solutions:
+            return self.solutions[key].cost_until(time) - self.solutions[key].cost
         if not self.solutions:
             return 0.0
         known = max(self.solutions, key=lambda each: self.solutions[each].cost)
         solution = self.solutions[known]
         finer = self.meshes.cells(key.mesh) / self.meshes.cells(known.mesh) * RATIO ** (key.mesh - known.mesh)
         richer = self._unknowns(key.level) / solution.equation.unknowns
-        return solution.cost_until(self.habitat.settings.times[-1]) * finer * richer
+        return solution.cost_until(time) * finer * richer
 
     def _unknowns(self, level: Level) -> int:
-        known = next(iter(self.solutions.values()), None) or self._new_solution(Key(self.meshes.coarsest, self.level))
+        known = next(iter(self.solutions.values()), None) or self.new_solution(self.meshes.coarsest, self.level)
         return known.equation.unknowns_at(level)
 
-    def _can_afford(self, keys: list[Key], cost_limit: float) -> bool:
+    def _can_afford(self, keys: list[Key], allowed: Allowance) -> bool:
         """To go on with these solutions in place of the present ones."""
+        keys = list(dict.fromkeys(keys))
         if any(self._unknowns(key.level) > _MOST_UNKNOWNS for key in keys):
             return False
-        if sum(self.meshes.cells(key.mesh) * self._unknowns(key.level) for key in set(keys)) > limits.KINETIC_UNKNOWNS:
+        if sum(self.meshes.cells(key.mesh) * self._unknowns(key.level) for key in keys) > limits.KINETIC_UNKNOWNS:
             return False
-        end = self.habitat.settings.times[-1]
-        ahead = [
-            self.solutions[key].cost_until(end) - self.solutions[key].cost if key in self.solutions else self._cost_of(key)
-            for key in dict.fromkeys(keys)
-        ]
-        return self.cost + sum(ahead) <= cost_limit
+        return all(self.cost + sum(self._cost_ahead(key, time) for key in keys) <= most for time, most in allowed)
 
-    def _can_refine(self, cost_limit: float) -> bool:
+    def _can_refine(self, allowed: Allowance) -> bool:
         keys = [*self._on_meshes[1:], Key(self.finest + 1, self.level), *self._at_levels]
-        return self.meshes.fits(self.finest + 1) and self._can_afford(keys, cost_limit)
+        return self.meshes.fits(self.finest + 1) and self._can_afford(keys, allowed)
 
-    def _enrich(self, differences: dict[Direction, Array], base: Array, cost_limit: float) -> bool:
+    def _enrich(self, sizes: dict[Direction, float], allowed: Allowance) -> bool:
         """Whether the level has changed."""
-        sizes = {direction: self._size(rows, base) for direction, rows in differences.items()}
-        if math.hypot(*sizes.values()) <= _CLOSURE_SHARE * self.tolerance:
-            return False
         level = self.level
         # The largest part must shrink, and so must any that is too large by itself.
-        for direction in [each for each in sizes if sizes[each] >= min(max(sizes.values()), self.tolerance)]:
+        for direction in [
+            each for each in sizes if sizes[each] >= min(max(sizes.values()), _CLOSURE_SHARE * self.tolerance)
+        ]:
             if direction == Direction.STATE_RANGE:
                 lowest, highest = self.solutions[self._at_levels[0]].at_ends
                 level = level.widened(_LOPSIDED * lowest >= highest, _LOPSIDED * highest >= lowest)
@@ -241,7 +288,7 @@ class Hierarchy:
                 level = level.enriched(direction)
         keys = [key._replace(level=level) for key in self._on_meshes]
         keys += [Key(self.comparison_mesh, level.enriched(each)) for each in self.directions]
-        if not self._can_afford(keys, cost_limit):
+        if level == self.level or not self._can_afford(keys, allowed):
             return False
         self.level = level
         return True
@@ -265,7 +312,9 @@ class Hierarchy:
         closure = _in_squares([rows for each, rows in differences.items() if each != Direction.INTERVALS], main)
         discretization = np.hypot(self._mesh_error(), in_time)
         bars = np.hypot(closure, discretization)
-        total, of_mesh, of_closure = (relative_sizes(self.whole, each, rows) for each in (bars, discretization, closure))
+        total, of_mesh, of_closure = (
+            relative_sizes(self.whole, each, rows) for each in (bars, discretization, closure)
+        )
         base, *richer = (self.solutions[key].absorbed for key in self._at_levels)
         absorbed = (self.main.absorbed + sum(each - base for each in richer)) * self.meshes.copies
         found = Estimate(rows, bars[DENSITY], total[DENSITY], 0.0, of_mesh[DENSITY], of_closure[DENSITY], 0.0, absorbed)
@@ -303,7 +352,7 @@ class Hierarchy:
         self.dropped_cost = float(saved["dropped_cost"])
         for number, row in enumerate(saved["keys"]):
             key = Key(int(row[0]), Level.of(row[1:]))
-            self.solutions[key] = self._new_solution(key)
+            self.solutions[key] = self.new_solution(*key)
             self.solutions[key].restore(part(f"solution{number}", saved))
 
 

@@ -120,7 +120,9 @@ def _swim(
             here = _adapted_at(forcing, variable, tile * WIDTH, time)
             own_weight = load(forcing.extra_gradient[variable * axes + axis], tile * WIDTH)
             for k in range(first, last):
-                there = _adapted_at(forcing, variable, derivatives.sources[k, 0] * WIDTH + derivatives.sources[k, 1], time)
+                there = _adapted_at(
+                    forcing, variable, derivatives.sources[k, 0] * WIDTH + derivatives.sources[k, 1], time
+                )
                 weight = load(derivatives.weights, k * WIDTH) * (there - here) * 0.5
                 store(stencil, (k - first) * WIDTH, weight)
                 own_weight = own_weight + weight
@@ -149,24 +151,28 @@ def _swim(
 def _shift_state(slots: Slots, forcing: Forcing, work: Array, modes: int, tile: int, variable: int) -> None:
     """By swimming, which has both signs at once, and upwind by the change that a cell at rest feels."""
     slot_count = slots.swims.size
-    right_side, middle, moved = work[_RIGHT_SIDE], work[_MIDDLE], work[_MOVED]
+    right_side, middle, moved, upwind = work[_RIGHT_SIDE], work[_MIDDLE], work[_MOVED], work[_STENCIL]
+    is_felt = len(forcing.felt_rate) > 0
     for slot in range(slot_count):
-        low, high = slots.shift_starts[variable * slot_count + slot], slots.shift_starts[variable * slot_count + slot + 1]
+        low, high = (
+            slots.shift_starts[variable * slot_count + slot],
+            slots.shift_starts[variable * slot_count + slot + 1],
+        )
+        for k in range(low, high if is_felt else low):
+            felt = load(forcing.felt_rate[variable], tile * WIDTH)
+            store(
+                upwind, (k - low) * WIDTH, felt * where(felt > 0, slots.shift_weights[k, 1], slots.shift_weights[k, 2])
+            )
         for mode in range(modes):
             start = mode * slot_count * WIDTH
             total = load(right_side, start + slot * WIDTH)
+            at_rest = splat(0.0)
             for k in range(low, high):
-                value = load(moved, start + slots.shift_sources[k] * WIDTH)
-                total = multiply_add(splat(slots.shift_weights[k, 0]), value, total)
-            store(right_side, start + slot * WIDTH, total)
-        if not len(forcing.felt_rate):
-            continue
-        felt = load(forcing.felt_rate[variable], tile * WIDTH)
-        for k in range(low, high):
-            weight = felt * where(felt > 0, slots.shift_weights[k, 1], slots.shift_weights[k, 2])
-            for mode in range(modes):
-                start = mode * slot_count * WIDTH
-                _add(right_side, start + slot * WIDTH, weight, load(middle, start + slots.shift_sources[k] * WIDTH))
+                source = start + slots.shift_sources[k] * WIDTH
+                total = multiply_add(splat(slots.shift_weights[k, 0]), load(moved, source), total)
+                if is_felt:
+                    at_rest = multiply_add(load(upwind, (k - low) * WIDTH), load(middle, source), at_rest)
+            store(right_side, start + slot * WIDTH, total + at_rest)
 
 
 @called
@@ -181,7 +187,9 @@ def _couple(couplings: Couplings, swims: Array, other: Array, other_start: int, 
 
 
 @called
-def _apply(matrix: Diagonals, factor: float, source: Array, stride: int, work: Array, tile: int, low: int, high: int) -> None:
+def _apply(
+    matrix: Diagonals, factor: float, source: Array, stride: int, work: Array, tile: int, low: int, high: int
+) -> None:
     """To the unknowns between these two offsets."""
     first, last = matrix.starts[tile], matrix.starts[tile + 1]
     for unknown in range(low, high if last > first else low, WIDTH):
@@ -265,7 +273,9 @@ def _advance_tile(
 
     for unknown in range(0, stride, WIDTH):
         history = load(now, start + unknown) * (15 / 16) + load(old, start + unknown) * (1 / 16)
-        store(right_side, unknown, multiply_add(load(right_side, unknown), splat(IMPLICIT_SHARE * implicit.step), history))
+        store(
+            right_side, unknown, multiply_add(load(right_side, unknown), splat(IMPLICIT_SHARE * implicit.step), history)
+        )
     _solve(implicit, parity.degrees, slot_count, right_side, tile)
     for unknown in range(0, stride, WIDTH):
         # As an increment, whose coefficients' rounding cannot change the mass.

@@ -55,7 +55,11 @@ class LocalRules:
         functions = [np.ones(nodes.size), nodes.is_lowest, nodes.is_highest, (rate < 0).all(axis=1)]
         self.tallies = equation.integrals(np.array(functions))
         self._rate = np.maximum(rate, 0)
-        rate = self._rate + _at_kinks(rate.reshape(*nodes.shape[:1], -1)).reshape(rate.shape) if nodes.size > 1 else self._rate
+        rate = (
+            self._rate + _at_kinks(rate.reshape(*nodes.shape[:1], -1)).reshape(rate.shape)
+            if nodes.size > 1
+            else self._rate
+        )
         shape = (-1, turning.slots, 2 * turning.bandwidth + 1)
         if _is_uniform(change) and _is_uniform(rate):
             self._bands = turning.bands(change[..., :1], rate[:, :1]).reshape(*shape, 1)

@@ -170,7 +170,9 @@ class KineticMesh:
         """It damps a checkerboard at up to unit rate, and in proportion to the rate of diffusion across a cell."""
         before, after = self._rows_of_four()
         is_full = 1.0 * ((before != OUTSIDE) & (after != OUTSIDE))
-        third = self._on_faces(3 * is_full, -3 * is_full) + self._picking(after, is_full) - self._picking(before, is_full)
+        third = (
+            self._on_faces(3 * is_full, -3 * is_full) + self._picking(after, is_full) - self._picking(before, is_full)
+        )
         narrowness = (self.widths.min() / self.control_volumes.box.widths[self.face_axes]) ** 2
         matrix = sparse.csr_array(-self._per_volume @ third.T @ self._face_volumes(narrowness) @ third)
         matrix.eliminate_zeros()
@@ -209,7 +211,9 @@ class KineticMesh:
     def highest_wave_number(self) -> float:
         """An upper bound, from the sizes of the entries (Collatz and Wielandt)."""
         pairs = zip(self.divergences, self.gradients, strict=True)
-        at_walls = [sparse.diags_array(np.append(np.abs(self.openings[axis]) / 2, [0] * self.collectors)) for axis in self.axes]
+        at_walls = [
+            sparse.diags_array(np.append(np.abs(self.openings[axis]) / 2, [0] * self.collectors)) for axis in self.axes
+        ]
         sizes = [(abs(outer), abs(inner), wall) for (outer, inner), wall in zip(pairs, at_walls, strict=True)]
         vector = np.ones(self.all_volumes.size)
         bound = np.inf

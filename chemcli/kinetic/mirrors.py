@@ -64,7 +64,7 @@ def lower_half(habitat: Habitat, axes: tuple[int, ...]) -> Habitat:
     if voxels:
         shape = halved(voxels.box.shape)
         index = np.array(np.unravel_index(voxels.cut, voxels.box.shape))
-        is_kept = (index.T < shape).all(axis=1)
+        is_kept = (shape > index.T).all(axis=1)
         is_fluid = np.ascontiguousarray(voxels.is_fluid[tuple(map(slice, shape))])
         cut = np.ravel_multi_index(tuple(index[:, is_kept]), shape)
         voxels = Voxels(half.with_shape(shape), is_fluid, cut, voxels.planes[is_kept])

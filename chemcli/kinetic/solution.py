@@ -7,7 +7,9 @@ that the error of those predictions stays small.
 
 from __future__ import annotations
 
+import bisect
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -34,7 +36,7 @@ from chemcli.problem.memories import Memories
 _LADDER = 2**0.25  # intervals are powers of this, so that a field's matrix serves several
 _MOST_GROWTH = 2.0  # of an interval, over the last
 _SHORTEST_CHORD = 0.01  # mean runs, below which a given signal is not followed more closely
-_SLICE = 1.0  # nominal seconds
+_SLICE = 0.5  # nominal seconds
 _SHARED_UNKNOWNS = 200_000  # from which a step is worth dividing among threads
 _WILD = 100.0  # ∫|N| over ∫N
 
@@ -74,12 +76,16 @@ class KineticSolution:
         even = equation.lift(density - mesh.curvature @ density, cell.adapted_rate)
         odd = np.zeros(math.prod(equation.shapes[ODD]) * equation.tiles.padded)
         times = 3 if habitat.flow else 2  # a flow reads the neighbours' past, so that may not be written over
-        self.states = (aligned(np.broadcast_to(even, (times, even.size))), aligned(np.broadcast_to(odd, (times, odd.size))))
+        self.states = (
+            aligned(np.broadcast_to(even, (times, even.size))),
+            aligned(np.broadcast_to(odd, (times, odd.size))),
+        )
         self.time = 0.0
         self.steps = 0
         self.last_step = 0.0
         self.cost = costs.SETUP
         self.interval = math.inf  # the next
+        self.ends: list[float] = []  # of those so far
         # In the control volumes, as are the next three. It may dip below zero where the mesh is too coarse.
         self.density = density[mesh.owner]
         self.change = np.zeros(self.density.size)
@@ -102,18 +108,29 @@ class KineticSolution:
         ring = self.states[ODD]
         return np.asarray(1.5 * ring[self.steps % len(ring)] - 0.5 * ring[(self.steps - 1) % len(ring)])
 
-    def advance(self, target: float) -> None:
-        """One slice of work toward a time."""
+    @property
+    def is_large(self) -> bool:
+        """Whether its steps are divided among threads."""
+        return bool(self.equation.unknowns * self.mesh.size >= _SHARED_UNKNOWNS)
+
+    def advance(self, target: float, ends: Sequence[float] = ()) -> None:
+        """One slice of work toward a time. Intervals adapt, unless their `ends` are given."""
         until = self.cost + _SLICE
         while self.time < target and self.cost < until:
-            self._interval_toward(target)
+            if self.is_steady:
+                self._steady_interval(target)
+            else:
+                following = bisect.bisect_right(ends, self.time)
+                self._interval(ends[following] if following < len(ends) else self._end(target, self._next_interval()))
         if self.field:
             self.field.systems.clear()  # a checkpoint does not hold them
 
     def cost_until(self, time: float) -> float:
         """From the start, if steps stay as they are."""
-        mean_step = self.time / max(self.steps, 1)
-        return self.cost * (1 + max(time - self.time, 0) / max(self.last_step, mean_step, TINY) / max(self.steps, 1))
+        if not self.steps:
+            return self.cost
+        steps = max(time - self.time, 0) / max(self.last_step, self.time / self.steps)
+        return self.cost + (self.cost - costs.SETUP) * steps / self.steps
 
     def _sensed(self, time: float, signal: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -122,14 +139,14 @@ class KineticSolution:
             raise self.habitat.model.failure()
         return self.mesh.gather(sensed)
 
-    def _interval_toward(self, target: float) -> None:
-        if self.is_steady:
-            self._steady = self._steady or self._surroundings(self.sensed, 1.0, self.density, self.signal)
-            longest = self.courant * self._steady.longest_step(self.memories.heading)
-            self._move(self._steady, self._end(target, longest * self._steps_in_a_slice))
-            return
+    def _steady_interval(self, target: float) -> None:
+        self._steady = self._steady or self._surroundings(self.sensed, 1.0, self.density, self.signal)
+        longest = self.courant * self._steady.longest_step(self.memories.heading)
+        self._move(self._steady, self._end(target, longest * self._steps_in_a_slice))
+
+    def _interval(self, end: float) -> None:
         start = self.time
-        end = self._end(target, self._next_interval())
+        self.ends.append(end)
         duration = end - start
         old_density = self.density
         guess = old_density + duration * self.change
@@ -152,10 +169,14 @@ class KineticSolution:
         if self.sources:
             self.sources.check(end, np.maximum(self.density, 0), self.signal if self.field else None)
         best = duration * math.sqrt(self.interval_error / max(error, TINY))
-        self.interval = min(best, _MOST_GROWTH * self.interval)
-        self.cost += costs.interval_seconds(self.habitat, self.sampled.mesh.size, self.equation.nodes.size)
+        self.interval = min(best, _MOST_GROWTH * max(self.interval, duration))
+        self.cost += costs.interval_seconds(
+            self.habitat.settings, self.habitat.model, self.sampled.mesh.size, self.equation.nodes.size
+        )
 
-    def _corrected(self, signal: Array, densities: tuple[Array, Array], start: float, duration: float) -> tuple[Array, float]:
+    def _corrected(
+        self, signal: Array, densities: tuple[Array, Array], start: float, duration: float
+    ) -> tuple[Array, float]:
         assert self.field is not None
         return self.field.correct((self.signal, signal), densities, start, duration)
 
@@ -191,7 +212,9 @@ class KineticSolution:
         rate = self.pacing.fastest_growth(TINY)
         if self.field and self.signal.any():
             rate = max(rate, norm(self.trend) / norm(self.signal))
-        return float(min(self.mesh.widths.min() / self.habitat.model.s, math.sqrt(self.interval_error) / max(rate, TINY)))
+        return float(
+            min(self.mesh.widths.min() / self.habitat.model.s, math.sqrt(self.interval_error) / max(rate, TINY))
+        )
 
     def _is_nearly_linear(self, duration: float) -> bool:
         """Whether each given formula is, over the coming interval."""
@@ -255,8 +278,7 @@ class KineticSolution:
         """Tiles do not depend on each other within a half step, so threads change no bit."""
         tiles = range(1, self.equation.tiles.count + 1)
         done = 2 * self.steps
-        unknowns = self.equation.unknowns * self.mesh.size
-        if self.executor.threads == 1 or unknowns < _SHARED_UNKNOWNS:
+        if self.executor.threads == 1 or not self.is_large:
             kernels.half_steps(*arguments, done + first, stop - first, first, tiles.start, tiles.stop)
             return
         for number in range(first, stop):
@@ -264,7 +286,7 @@ class KineticSolution:
             def task(low: int, high: int, number: int = number) -> None:
                 kernels.half_steps(*arguments, done + number, 1, number, low, high)
 
-            self.executor.spread(tiles, task, unknowns / 2)
+            self.executor.spread(tiles, task, self.equation.unknowns * self.mesh.size / 2)
 
     def _take_stock(self, surroundings: Surroundings, duration: float) -> None:
         mesh = self.mesh
@@ -297,6 +319,7 @@ class KineticSolution:
             "last_step": self.last_step,
             "cost": self.cost,
             "interval": self.interval,
+            "ends": np.array(self.ends),
             "density": self.density,
             "change": self.change,
             "signal": self.signal,
@@ -314,6 +337,7 @@ class KineticSolution:
         self.last_step = float(saved["last_step"])
         self.cost = float(saved["cost"])
         self.interval = float(saved["interval"])
+        self.ends = saved["ends"].tolist()
         self.density = saved["density"]
         self.change = saved["change"]
         self.signal = saved["signal"]

@@ -41,6 +41,7 @@ _PROBED_LEVELS = 65
 _KINK_SEARCH = np.linspace(-3, 3, 601)
 _REACHABLE = 4  # widths
 _KINK_WIDTH = 0.35  # tuned on the maze of the benchmark, where it saves two thirds of the nodes
+_CLOSE = 0.1
 _TABULATED = 4096  # values of ξ, among which the nodes are interpolated
 _MARGIN = 1.0  # of ξ, beyond the range
 
@@ -185,7 +186,8 @@ def _slow_axis(nodes: Array) -> tuple[Array, Array]:
 
 def _fast_axis(spacing: float, count: int) -> tuple[Array, Array]:
     """Its derivative is that of the polynomial through all the nodes, so the first `count` moments are exact."""
-    nodes = spacing * (np.arange(count) - (count - 1) / 2)
+    # Two nodes have none at zero, so they stand close, or they would blur γ even for a cell at rest.
+    nodes = spacing * (_CLOSE if count == 2 else 1 / 2) * (np.arange(count) - (count - 1) / 2)
     return nodes, np.array([_differences(nodes, [(row, count - 1 - row) for row in range(count)])] * 3)
 
 
@@ -198,10 +200,11 @@ class StateNodes:
         slow_count = coordinates.times.size - coordinates.has_fast
         axes = [_slow_axis(coordinates.slow_nodes(axis, level)) for axis in range(slow_count)]
         if coordinates.has_fast:
-            axes.append(_fast_axis(coordinates.width * level.spacing / 2, self.shape[-1]))
+            axes.append(_fast_axis(coordinates.width * level.spacing, self.shape[-1]))
         self.size = math.prod(self.shape)
         z = np.reshape(np.meshgrid(*(nodes for nodes, _ in axes), indexing="ij"), (len(axes), self.size))
         self.departures = coordinates.vectors @ z
+        self.slow_departures = coordinates.vectors[:, :slow_count] @ z[:slow_count]
         self.derivatives = np.zeros((3, len(axes), self.size, self.size))  # by kind and by coordinate
         for axis, (_, matrices) in enumerate(axes):
             before, after = np.eye(math.prod(self.shape[:axis])), np.eye(math.prod(self.shape[axis + 1 :]))

@@ -41,7 +41,9 @@ class Surroundings:
         self.equation = equation = rules.equation
         self.cell = rules.cell
         self.mesh = mesh = equation.mesh
-        self.frequency = np.zeros(mesh.size)  # of the fastest oscillation between the parities, apart from that in space
+        self.frequency = np.zeros(
+            mesh.size
+        )  # of the fastest oscillation between the parities, apart from that in space
         self.extrapolated = np.zeros(mesh.size)  # the rate of the terms within a parity
         self.local: tuple[list[Coupling], list[Coupling]] = ([], [])
         self._ramp = tilts[list(mesh.axes)] / np.array(mesh.control_volumes.box.lengths)[list(mesh.axes)]
@@ -96,7 +98,9 @@ class Surroundings:
         for row, variable in enumerate(self.variables):
             gradient, self._missed[row] = self._gradient((first[row] + last[row]) / 2, self._ramp)
             self.felt_rate[row] += (self._flow * gradient).sum(axis=0)
-            wave_number = nodes.highest_wave_number * np.abs(nodes.coordinates.inverse[: nodes.slow_count, variable]).sum()
+            wave_number = (
+                nodes.highest_wave_number * np.abs(nodes.coordinates.inverse[: nodes.slow_count, variable]).sum()
+            )
             self.frequency += wave_number * self._fastest * np.linalg.norm(gradient, axis=0)
             self.extrapolated += wave_number * np.abs(self.felt_rate[row])
 

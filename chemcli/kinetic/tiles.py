@@ -91,7 +91,9 @@ class Tiles:
         per_matrix = (self.count + 2) ** 2 * 2 * WIDTH
         links = [sparse.coo_array(matrix) for matrix in matrices]
         empty = np.empty(0, np.int64)
-        keys = np.concatenate([empty, *(n * per_matrix + self._keys(self.places, each) for n, each in enumerate(links))])
+        keys = np.concatenate(
+            [empty, *(n * per_matrix + self._keys(self.places, each) for n, each in enumerate(links))]
+        )
         lanes = np.concatenate([empty, *(self.places[each.row] % WIDTH for each in links)])
         keys, diagonal = np.unique(keys, return_inverse=True)
         values = np.concatenate([empty, *(each.data for each in links)])

@@ -64,7 +64,9 @@ class Turning:
             row = target * self.phases + to_phase
             offset = source * self.phases + from_phase - row
             value = weight * among_phases[degree, to_phase, from_phase]
-            columns.append([each.ravel() for each in np.broadcast_arrays(degree * self.slots + row, offset, given, value)])
+            columns.append(
+                [each.ravel() for each in np.broadcast_arrays(degree * self.slots + row, offset, given, value)]
+            )
         row, offset, given, value = (np.concatenate(each) for each in zip(*columns, strict=True))
         bandwidth = int(np.abs(offset).max())
         shape = (self.degrees * self.slots * (2 * bandwidth + 1), inputs)

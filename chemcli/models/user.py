@@ -12,6 +12,7 @@ import dis
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,14 +49,17 @@ class UserModel(CellModel):
     @property
     def senses_level(self) -> bool:
         """Whether it has a state, or its turning rate so much as mentions S."""
-        rate = self.code.turning_rate.__code__
-        level = rate.co_varnames[1]
-        names = (op.argval if isinstance(op.argval, tuple) else (op.argval,) for op in dis.get_instructions(rate))
-        return self.states > 0 or any(level in used for used in names)
+        return self.states > 0 or self._rate_mentions("S")
 
-    @property
+    @cached_property
     def senses_slope(self) -> bool:
-        return True
+        return not self.states or self._rate_mentions("slope")
+
+    def _rate_mentions(self, argument: str) -> bool:
+        rate = self.code.turning_rate.__code__
+        own_name = rate.co_varnames[user_code.SIGNATURES["turning_rate"].index(argument)]
+        names = (op.argval if isinstance(op.argval, tuple) else (op.argval,) for op in dis.get_instructions(rate))
+        return any(own_name in used for used in names)
 
     def adapted(self, sensed: Array) -> Array:
         if self.code.adapted is None:

@@ -3,7 +3,8 @@
 Plain walkers are always valid, and a pilot tells what they would cost. The coarse method can be far cheaper, but is
 valid only if its estimate, which includes the walkers' own test of the closure, meets the tolerance. Neither its cost
 nor its validity is known beforehand. So it is tried, but may spend only a share of what plain walkers would: if it
-then fails, little is lost.
+then fails, little is lost. The kinetic method goes first where it is expected to be the cheapest, and otherwise before
+plain walkers would.
 
 Each save is decided from that save and the earlier ones alone, so adding later saves changes nothing.
 """
@@ -11,10 +12,11 @@ Each save is decided from that save and the earlier ones alone, so adding later 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from chemcli.arrays import nested, part
 from chemcli.diagnostics.estimates import Estimate, Reason
@@ -26,11 +28,16 @@ from chemcli.micro.splitting import SplitWalkers
 from chemcli.multiscale.bursts import OverBudget
 from chemcli.multiscale.checked import CoarseMethod
 from chemcli.multiscale.examiner import Examiner
+from chemcli.multiscale.kinetic_trial import KineticTrial
 from chemcli.parallel.executor import Executor
 from chemcli.problem import costs
 from chemcli.problem.costs import Costs
+from chemcli.problem.kinetic_costs import Outlook
 from chemcli.problem.problem import Problem
 from chemcli.problem.time_scale import TimeScale
+
+if TYPE_CHECKING:
+    from chemcli.macro.box.meshes import Meshes
 
 _SAVE_COST = 0.005  # nominal seconds that either means spends on each save
 _CHEAPEST_TRIAL = 0.3  # nominal seconds: hardly any coarse run costs less
@@ -44,6 +51,7 @@ class _Stage(IntEnum):
     COARSE = 1
     PILOT = 2
     WALKERS = 3
+    KINETIC = 4
 
 
 @dataclass(frozen=True)
@@ -53,7 +61,8 @@ class Answer:
 
 
 class ChosenMeans:
-    def __init__(self, problem: Problem, seed: int, executor: Executor) -> None:
+    def __init__(self, problem: Problem, meshes: Callable[[], Meshes], seed: int, executor: Executor) -> None:
+        """`meshes` gives the same problem as a box of one dimension, for the kinetic method."""
         self.problem = problem
         self.seed = seed
         self.executor = executor
@@ -62,6 +71,7 @@ class ChosenMeans:
         self.time_scale = TimeScale(problem)
         self.examiner = Examiner(problem, self.time_scale)
         self.coarse: CoarseMethod | None = None
+        self.kinetic = KineticTrial(Outlook.of_line(self.costs), meshes, seed, executor)
         self.stopped_at_cost = 0.0  # the limit that the coarse method last ran into
         self._begin_save(1)
 
@@ -78,13 +88,15 @@ class ChosenMeans:
         return "walkers" in vars(self)
 
     @property
-    def is_running_walkers(self) -> bool:
-        return self.stage in (_Stage.PILOT, _Stage.WALKERS)
+    def may_run_teeth(self) -> bool:
+        """In the next slice. The other methods change their arrays in place, and so may not share one with teeth."""
+        return self.stage in (_Stage.UNDECIDED, _Stage.COARSE)
 
     @property
     def work(self) -> float:
         """Walkers × model time, of everything that ran."""
-        return (self.coarse.work if self.coarse else 0.0) + (self.walkers.work if self.has_walkers else 0.0)
+        simulated = (self.coarse.work if self.coarse else 0.0) + (self.walkers.work if self.has_walkers else 0.0)
+        return simulated + self.kinetic.work
 
     @property
     def target(self) -> float:
@@ -93,9 +105,9 @@ class ChosenMeans:
     @property
     def share_done(self) -> float:
         """Of the way to the present save."""
-        if self.stage == _Stage.COARSE and self.coarse:
+        if solver := {_Stage.COARSE: self.coarse, _Stage.KINETIC: self.kinetic}.get(self.stage):
             before = (0.0, *self.settings.times)[self.save_index - 1]
-            return max(self.coarse.time - before, 0.0) / (self.target - before)
+            return max(solver.time - before, 0.0) / (self.target - before)
         if self.stage == _Stage.WALKERS:
             spent = self.walkers.cost - self.walkers_cost_before
             return spent / (spent + min(self.walkers.forecast(), self.cost_limit) + 1e-9)
@@ -107,7 +119,8 @@ class ChosenMeans:
         self.reason = Reason.ASKED_FOR_COARSE
         self.cost_limit = math.inf  # of the means that is running
         self.walkers_cost_before = 0.0
-        self.rejected: Estimate | None = None  # the coarse method's answer, if it missed the tolerance
+        self.rejected: Estimate | None = None  # the best answer so far, if it missed the tolerance
+        self.rejected_reason = Reason.WALKERS_TOO_DEAR  # should it be kept after all
         self.blew_up = False
 
     def advance(self) -> Answer | None:
@@ -118,10 +131,12 @@ class ChosenMeans:
             estimate = self._decide()
             if estimate is not None:
                 return self._answer(estimate)
-            if self.is_running_walkers:  # they move in place, and so may not share a slice with teeth
+            if not self.may_run_teeth:
                 return None
         if self.stage == _Stage.COARSE:
             estimate = self._advance_coarse()
+        elif self.stage == _Stage.KINETIC:
+            estimate = self._advance_kinetic()
         elif self.stage == _Stage.PILOT:
             estimate = self.walkers.advance(math.inf)
             if not self.walkers.needs_pilot:
@@ -133,7 +148,7 @@ class ChosenMeans:
     def _answer(self, estimate: Estimate) -> Answer:
         answer = Answer(estimate, self.reason)
         if self.rejected is not None and estimate.worst > max(self.rejected.worst, self.settings.tolerance):
-            answer = Answer(self.rejected, Reason.WALKERS_TOO_DEAR)
+            answer = Answer(self.rejected, self.rejected_reason)
         self._begin_save(self.save_index + 1)
         return answer
 
@@ -143,6 +158,8 @@ class ChosenMeans:
             self._try_coarse(Reason.ASKED_FOR_COARSE, math.inf)
         elif self.settings.method == "walkers":
             self._use_walkers(Reason.ASKED_FOR_WALKERS)
+        elif self._kinetic_is_due(after_teeth=self.rejected is not None or self.blew_up):
+            self.stage = _Stage.KINETIC
         elif self.rejected is not None:
             return self._replace(self.rejected)
         elif self.blew_up:
@@ -153,10 +170,18 @@ class ChosenMeans:
             self._race()
         return None
 
+    def _kinetic_is_due(self, after_teeth: bool) -> bool:
+        return self.kinetic.is_due(self.target, self.costs.walkers_until(self.target), after_teeth)
+
     def _race(self) -> None:
         """The walkers are not even set up while the coarse method stays within what it may always spend."""
         has_gap = self.costs.has_gap
         limit = costs.GRACE + _SAVE_COST * self.save_index if has_gap else 0.0
+        if not self._worth_a_trial(limit) and self._kinetic_is_due(after_teeth=True):
+            limit += self.kinetic.outlook.seconds(self.target)
+            if not self._worth_a_trial(limit):
+                self.stage = _Stage.KINETIC
+                return
         if not self._worth_a_trial(limit):
             if not self._is_affordable():
                 self._try_coarse(Reason.CLOSES, math.inf)
@@ -176,8 +201,11 @@ class ChosenMeans:
         if not self._is_affordable():
             best = costs.NOISE_SHARE * self.settings.tolerance * math.sqrt(self.walkers.forecast() / self._spare())
             if self.walkers.needs_pilot or not self.costs.walkers_resolve or best > rejected.worst / 2:
-                self.reason = Reason.WALKERS_TOO_DEAR
+                self.reason = self.rejected_reason
                 return rejected
+        if self.rejected_reason.method == "kinetic":
+            self._use_walkers(Reason.KINETIC_TOO_ROUGH)
+            return None
         closure_failed = self.examiner.was_outrun or rejected.closure >= max(rejected.noise, rejected.discretization)
         self._use_walkers(Reason.CLOSURE_FAILED if closure_failed else Reason.COARSE_TOO_ROUGH)
         return None
@@ -201,6 +229,20 @@ class ChosenMeans:
         self.walkers_cost_before = self.walkers.cost
         self.cost_limit = self.settings.walk.budget if self._is_affordable() else self.walkers.cost + self._spare()
 
+    def _advance_kinetic(self) -> Estimate | None:
+        found = self.kinetic.advance(self.target, self.costs.walkers_until(self.target))
+        if self.kinetic.decided_at >= self.target:
+            self.stage = _Stage.UNDECIDED
+        if found is None:
+            return None
+        self.reason = self.kinetic.reason(found, after_teeth=self.rejected is not None)
+        if self.reason != Reason.KINETIC_NEAREST:
+            return found
+        if self.rejected is None or found.worst < self.rejected.worst:
+            self.rejected = found
+            self.rejected_reason = self.reason
+        return None
+
     def _advance_coarse(self) -> Estimate | None:
         self.coarse = coarse = self.coarse or CoarseMethod(self.problem, self.seed, self.executor, self.time_scale)
         try:
@@ -213,7 +255,7 @@ class ChosenMeans:
             self.stage = _Stage.UNDECIDED
             return None
         except (RunError, InputError):  # a blow-up, or a model that fails in a tooth, past the real signal
-            if self.settings.method == "coarse" or not self._is_affordable():
+            if self.settings.method == "coarse" or not (self._kinetic_is_due(True) or self._is_affordable()):
                 raise
             self.blew_up = True
             self.stage = _Stage.UNDECIDED
@@ -235,7 +277,9 @@ class ChosenMeans:
             "walkers_cost_before": self.walkers_cost_before,
             "blew_up": int(self.blew_up),
             "stopped_at_cost": self.stopped_at_cost,
+            "rejected_reason": int(self.rejected_reason),
         }
+        saved |= nested("kinetic", self.kinetic.save())
         saved |= nested("examiner", self.examiner.save())
         saved |= nested("rejected", self.rejected.save() if self.rejected else {})
         saved |= nested("coarse", self.coarse.save() if self.coarse else {})
@@ -250,6 +294,8 @@ class ChosenMeans:
         self.blew_up = bool(saved["blew_up"])
         self.examiner.restore(part("examiner", saved))
         self.stopped_at_cost = saved["stopped_at_cost"]
+        self.rejected_reason = Reason(saved.get("rejected_reason", Reason.WALKERS_TOO_DEAR))
+        self.kinetic.restore(part("kinetic", saved))
         if rejected := part("rejected", saved):
             self.rejected = Estimate.restore(rejected)
         if coarse := part("coarse", saved):

@@ -88,6 +88,10 @@ class Costs:
         """How many independent walkers meet the tolerance when they are spread evenly, which is the worst case."""
         return math.ceil(self.problem.mesh.n / (NOISE_SHARE * self.problem.settings.tolerance) ** 2)
 
+    def walkers_until(self, time: float) -> float:
+        """The seconds that those take."""
+        return self.even_walkers * time * self.in_the_open
+
     @property
     def reach(self) -> float:
         """How far a walker gets while it remembers its heading or the signal, as a share of the domain."""

@@ -32,7 +32,7 @@ def reason_before_a_trial(pacing: Pacing, plain: float) -> Reason:
     """CLOSES if the coarse method is worth trying, where plain swimmers would cost so many seconds."""
     habitat = pacing.habitat
     settings = habitat.settings
-    if settings.method != "auto":
+    if settings.method in ("coarse", "walkers"):
         return Reason.ASKED_FOR_COARSE if settings.method == "coarse" else Reason.ASKED_FOR_WALKERS
     memories = Memories.of(pacing)
     if memories.reach(memories.longest) > costs.WIDEST_RUN * max(habitat.box.lengths):

@@ -167,7 +167,9 @@ class Pacing:
             size = float(np.nanmax(np.abs(seen.levels), initial=0))
             passing = seen.pace(speed)
         # The built-in models sense in units of which a small part changes γ by about as much.
-        sag = _SAG * (extent if model.senses_slope else min(extent, 1.0)) + _ROUNDING * max(size, _ROUNDING)
+        sag = _SAG * (extent if model.senses_slope or model.senses_level else min(extent, 1.0)) + _ROUNDING * max(
+            size, _ROUNDING
+        )
         longest = min(self.motion.longest_flight, max(1 / max(passing, TINY), _SHORTEST_STEP))
         return Pace(steepest, longest, sag, _FLOW_STEP / max(stirring, TINY), flow_speed)
 

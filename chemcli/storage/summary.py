@@ -60,6 +60,7 @@ def summarize(record: Record) -> dict[str, Any]:
             "method",
             "method_reason",
             "closure",
+            "coarse_variables",
             "seed",
             "k",
             "M",

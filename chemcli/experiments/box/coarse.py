@@ -17,6 +17,7 @@ from chemcli.experiments.base import Experiment, Session, put_wall_gain
 from chemcli.experiments.box.pde import converged
 from chemcli.experiments.box.results import first_estimate, put_transport, snapshot_of, trajectory_record
 from chemcli.experiments.cautions import missed_notices
+from chemcli.experiments.kinetic_results import describe_methods
 from chemcli.experiments.trajectory import ROUGH_REFERENCE
 from chemcli.macro.box.converged import Converging
 from chemcli.micro.swimmers.scene import Scene
@@ -35,6 +36,13 @@ from chemcli.storage.record import Record
 _REFERENCE_ALLOWANCE = 3.0  # nominal seconds, for refining it
 _SAMPLE = 4096  # swimmers that are timed
 _NEARLY = 0.9  # a fixed burst may be this much of what the memories call for
+_CLOSED = (
+    Reason.CLOSES,
+    Reason.ASKED_FOR_COARSE,
+    Reason.WALKERS_TOO_DEAR,
+    Reason.KINETIC_CHEAPEST,
+    Reason.ASKED_FOR_KINETIC,
+)
 
 
 def direct_seconds_per_work(scene: Scene) -> float:
@@ -77,8 +85,8 @@ class CoarseRunInBox(Experiment):
 
     @property
     def _wants_reference(self) -> bool:
-        """Where plain swimmers had to answer, the equation is no reference."""
-        is_coarse = all(reason.method == "coarse" for reason in self.means.reasons)
+        """Where the density alone was not enough, the equation is no reference."""
+        is_coarse = all(reason in _CLOSED for reason in self.means.reasons)
         return self.settings.reference and is_coarse and self._has_reference
 
     @cached_property
@@ -151,8 +159,13 @@ class CoarseRunInBox(Experiment):
         means = self.means
         scales = self.habitat.scales
         methods = sorted({reason.method for reason in means.reasons})
-        record.attrs |= {"scheme": "accurate", "method": "+".join(methods)}
-        record.attrs |= {"steps": 0, "rejected_steps": 0, "teeth": 0, "cells": self.habitat.box.cells}
+        record.attrs |= {
+            "scheme": "accurate",
+            "steps": 0,
+            "rejected_steps": 0,
+            "teeth": 0,
+            "cells": self.habitat.box.cells,
+        }
         burst = relaxation = math.nan
         tally = means.walkers.tally if means.walkers else Tally()
         if means.coarse and "coarse" in methods:
@@ -164,6 +177,9 @@ class CoarseRunInBox(Experiment):
             relaxation = means.coarse.law.memories.longest
             tally += table.tally()
             teeth_notices(self.session, means.coarse)
+        describe_methods(self.session, record, means.kinetic, means.reasons)
+        if "kinetic" in methods:
+            tally += means.kinetic.tally
         if self.habitat.growth:
             effect = means.coarse.growth_effect if means.coarse and "coarse" in methods else math.nan
             record.put("growth_effect", "", effect, long_name="share by which births change the measured diffusivity")

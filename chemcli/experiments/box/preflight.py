@@ -20,6 +20,7 @@ from chemcli.problem.habitat import Habitat, build_habitat
 from chemcli.problem.habitat_checks import habitat_complaints, habitat_notices
 from chemcli.problem.habitat_forecast import plain_seconds, reason_before_a_trial
 from chemcli.problem.habitat_validity import limit_notices
+from chemcli.problem.kinetic_costs import Outlook
 from chemcli.problem.pacing import Pacing
 
 _MOST_STEPS = 1e13  # of one swimmer. Beyond it a step would be lost in the rounding of the time
@@ -80,7 +81,7 @@ def forecast(pacing: Pacing, ranks: int) -> dict[str, Any]:
     if settings.kind == "coarse":
         seconds = plain_seconds(pacing, settings.times[-1], 1.0 * (fractions > 0), fractions)
         reason = reason_before_a_trial(pacing, seconds)
-        return facts | {"method": reason.method, "reason": reason, "walker_seconds": seconds}
+        return facts | Outlook.of_box(pacing).forecast(seconds, reason)
     seconds = work * _steps_in_unit_time(pacing) * costs.step_seconds(pacing)
     if settings.growth:
         seconds = costs.capacity(settings) / 2 * costs.walker_seconds(pacing, settings.times[-1])

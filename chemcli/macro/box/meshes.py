@@ -103,7 +103,9 @@ class Meshes:
             level = max(0, math.ceil(math.log2(max(np.divide(mesh.box.shape, self.box(0).shape)))))
             finer = self.sampled(level).mesh
             # Along an axis of one cell the values are level, so the points' own coordinates do no harm.
-            found = with_total(finer.averages(mesh.interpolated(values, finer.centroids.T), box), self.fractions, mesh, values)
+            found = with_total(
+                finer.averages(mesh.interpolated(values, finer.centroids.T), box), self.fractions, mesh, values
+            )
         else:
             found = with_total(mesh.remapped(values, box), self.fractions, mesh, values)
         return np.where(self.fractions > 0, found, 0.0)

@@ -78,12 +78,16 @@ class RoundMeshes(Meshes):
         fine = np.linspace(0, self.radius, mesh.size * math.ceil(_PROFILE_POINTS / mesh.size) + 1)
         middles = (fine[1:] + fine[:-1]) / 2
         shell = np.searchsorted(mesh.edges, middles) - 1
-        along = np.maximum(values[shell] + slopes[shell] * (middles - mesh.radii[shell]), -np.inf if values.min() < 0 else 0)
+        along = np.maximum(
+            values[shell] + slopes[shell] * (middles - mesh.radii[shell]), -np.inf if values.min() < 0 else 0
+        )
         # Sums from the rim inward keep a faint leading edge apart from the rounding of the bulk.
         outside = np.append(np.cumsum(along[::-1])[::-1], 0)
         radii = np.linspace(0, self.radius, _PROFILE_POINTS + 1)
         inner, outer = np.clip([radii - width / 2, radii + width / 2], 0, self.radius)
-        return np.asarray((np.interp(inner, fine, outside) - np.interp(outer, fine, outside)) * fine[1] / (outer - inner))
+        return np.asarray(
+            (np.interp(inner, fine, outside) - np.interp(outer, fine, outside)) * fine[1] / (outer - inner)
+        )
 
     def _at_parts(self, level: float, values: Array) -> Array:
         profile = self._profile(self.sampled(level).mesh, values)

@@ -13,7 +13,7 @@ import copy
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from chemcli.macro.box.solution import Solution
 from chemcli.micro.swimmers.blocks import BLOCK
 from chemcli.micro.swimmers.scene import Scene
 from chemcli.micro.swimmers.simulation import SwimmerSimulation
+from chemcli.micro.tally import Tally
 from chemcli.parallel.executor import Executor
 from chemcli.problem.habitat_costs import walker_seconds
 from chemcli.problem.pacing import Pacing
@@ -48,21 +49,20 @@ class Lifted(Sampled):
         self.density = density
 
 
-def _frozen(solution: Solution) -> Pacing:
-    """The habitat as it stands at the solution's time, with that solution as its start."""
-    pacing = solution.sampled.pacing
+def frozen(sampled: Sampled, time: float, density: Array, signal: Array | None) -> Lifted:
+    """The habitat as it stands at this time, with this density as its start. `signal` is a field's."""
+    pacing = sampled.pacing
     habitat = pacing.habitat
-    mesh = solution.mesh
-    state = solution.states[MEAN]
-    initial = Placing(mesh.raster(state.density), habitat.fluid)
-    if state.signal is None and habitat.growth is None and not pacing.varies:
+    mesh = sampled.mesh
+    initial = Placing(mesh.raster(density), habitat.fluid)
+    if signal is None and habitat.growth is None and not pacing.varies:
         same = copy.copy(pacing)  # with its surveys
         same.habitat = replace(habitat.frozen(0.0), initial=initial)
-        return same
-    frozen = replace(habitat.frozen(solution.time), initial=initial)
-    if state.signal is not None:
-        frozen = replace(frozen, signal=mesh.raster(state.signal))
-    return Pacing(frozen)
+        return Lifted(same, mesh, density)
+    still = replace(habitat.frozen(time), initial=initial)
+    if signal is not None:
+        still = replace(still, signal=mesh.raster(signal))
+    return Lifted(Pacing(still), mesh, density)
 
 
 def _waves(mesh: ControlVolumes, points: Array) -> Iterator[tuple[Array, float]]:
@@ -86,42 +86,64 @@ def unbroken_error(
 ) -> tuple[Array, float]:
     """The density's error on the config's cells, and the swimmers × time that it took."""
     main = pair.main
-    meshes = pair.meshes
-    mesh = main.mesh
-    pacing = _frozen(main)
-    density = main.states[MEAN].density
-    beside = Solution(Lifted(pacing, mesh, density), pair.law, main.step_error, len(main.states[MEAN].densities))
-    masses = []
+    state = main.states[MEAN]
+    start = frozen(main.sampled, main.time, state.density, state.signal)
+    beside = Solution(start, pair.law, main.step_error, len(state.densities))
+    densities = []
     for time in (window, 2 * window):
         while beside.time < time:
             advance_a_slice(beside, time)
-        masses.append(beside.states[MEAN].density * mesh.volumes)
-    total = (density * mesh.volumes).sum()
+        densities.append(beside.states[MEAN].density)
+    error, tally = Comparison(start, densities, window, main.time, diffusivity).error(name, executor, COST)
+    return pair.meshes.on_config(pair.level, error), tally.time
 
-    count = int(np.clip(COST / walker_seconds(pacing, 2 * window), BLOCK, _MOST_SWIMMERS))
-    swimmers = SwimmerSimulation(Scene(pacing), executor, count, name, None)
-    swimmers.lift()
-    positions = []
-    for time in (window, 2 * window):
-        while swimmers.time < time:
-            swimmers.advance(time)
-        positions.append(swimmers.population.positions())
 
-    raster = pacing.habitat.initial.density
-    assert isinstance(raster, Grid)
-    coarsening = max(raster.box.widths[0] / mesh.box.widths[0], 1)
-    weights = mesh.at_faces(density * mesh.volumes)
-    is_resolved = coarsening * (weights * np.abs(mesh.rises(np.log(density + TINY)))).sum() <= _RESOLVED * weights.sum()
-    error = np.zeros(mesh.size)
-    for (wave, square), (before, _), (after, _) in zip(
-        _waves(mesh, mesh.centroids.T), *(_waves(mesh, points) for points in positions), strict=True
-    ):
-        # A swimmer that a wall has absorbed counts for nothing.
-        changes = np.where(np.isnan(positions[1][0]), 0, after) - np.where(np.isnan(positions[0][0]), 0, before)
-        expected = (wave * (masses[1] - masses[0])).sum() / total
-        noise = math.sqrt(changes.var() / count + 1 / count**2)
-        excess = abs(changes.mean() - expected) - _SIGNIFICANT * noise - _OWN_ERROR * abs(expected)
-        lasting = min(main.time, 1 / max(diffusivity * square, TINY)) if is_resolved else 0.0
-        if excess > 0:
-            error += excess * max(lasting / window, 1) * total * wave / (wave**2 * mesh.volumes).sum()
-    return meshes.on_config(pair.level, error), 2 * window * count
+@dataclass(frozen=True)
+class Comparison:
+    start: Lifted
+    densities: list[Array]  # that the method under test gives, after one window and after two
+    window: float
+    time: float  # over which an error in a rate can have added up
+    diffusivity: float
+
+    def error(self, name: str, executor: Executor, seconds: float) -> tuple[Array, Tally]:
+        """In the control volumes, by as many walkers as these nominal seconds allow."""
+        pacing = self.start.pacing
+        mesh = self.start.mesh
+        density = self.start.density
+        window = self.window
+        count = int(np.clip(seconds / walker_seconds(pacing, 2 * window), BLOCK, _MOST_SWIMMERS))
+        swimmers = SwimmerSimulation(Scene(pacing), executor, count, name, None)
+        swimmers.lift()
+        positions = []
+        for time in (window, 2 * window):
+            while swimmers.time < time:
+                swimmers.advance(time)
+            positions.append(swimmers.population.positions())
+
+        total = (density * mesh.volumes).sum()
+        moved = (self.densities[1] - self.densities[0]) * mesh.volumes
+        error = np.zeros(mesh.size)
+        for (wave, square), (before, _), (after, _) in zip(
+            _waves(mesh, mesh.centroids.T), *(_waves(mesh, points) for points in positions), strict=True
+        ):
+            # A swimmer that a wall has absorbed counts for nothing.
+            changes = np.where(np.isnan(positions[1][0]), 0, after) - np.where(np.isnan(positions[0][0]), 0, before)
+            expected = (wave * moved).sum() / total
+            noise = math.sqrt(changes.var() / count + 1 / count**2)
+            excess = abs(changes.mean() - expected) - _SIGNIFICANT * noise - _OWN_ERROR * abs(expected)
+            if excess > 0:
+                lasting = min(self.time, 1 / max(self.diffusivity * square, TINY)) if self._is_resolved else 0.0
+                error += excess * max(lasting / window, 1) * total * wave / (wave**2 * mesh.volumes).sum()
+        return error, swimmers.tally
+
+    @property
+    def _is_resolved(self) -> bool:
+        mesh = self.start.mesh
+        density = self.start.density
+        raster = self.start.habitat.initial.density
+        assert isinstance(raster, Grid)
+        coarsening = max(raster.box.widths[0] / mesh.box.widths[0], 1)
+        weights = mesh.at_faces(density * mesh.volumes)
+        rises = np.abs(mesh.rises(np.log(density + TINY)))
+        return bool(coarsening * (weights * rises).sum() <= _RESOLVED * weights.sum())

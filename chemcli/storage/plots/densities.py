@@ -28,6 +28,8 @@ def _method(record: Record) -> str:
         return f"mean of {record.attrs['replicas']} replicas"
     if record.attrs.get("method") == "walkers":
         return "plain walkers"
+    if record.attrs.get("method") == "kinetic":
+        return "kinetic method"
     if "scheme" in record.attrs:
         return f"coarse, {record.attrs['scheme']} scheme"
     if "k" in record.attrs:

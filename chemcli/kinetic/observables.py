@@ -1,0 +1,74 @@
+"""What a kinetic solution shows beside the density: the flux of cells, and their internal state along the device."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from chemcli.arrays import TINY, Array
+from chemcli.kinetic.meshes import KineticMeshes
+from chemcli.kinetic.solution import KineticSolution
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+_EMPTY = 1e-4  # of the largest density. A bin with less has no state to speak of, since the tolerance hides it
+
+
+def observe(solution: KineticSolution, meshes: KineticMeshes, number: int) -> dict[str, Array]:
+    """On the bins, and in the scaled unit of time. `number` is that of the solution's mesh."""
+    mesh = solution.mesh
+    equation = solution.equation
+
+    def on_bins(values: Array, component: int | None = None) -> Array:
+        return meshes.on_bins(number, (values + mesh.curvature @ values)[mesh.owner], component)
+
+    weights = equation.restrict(solution.even, np.eye(equation.nodes.size))[:, : mesh.size]
+    density = weights.sum(axis=0)
+    flux = equation.swimming_flux(solution.odd)
+    if solution.habitat.flow:
+        velocity = solution.sampled.current(solution.time).velocity
+        flux += [density * mesh.gather(solution.sampled.mesh.from_faces(row)) for row in velocity.T]
+    found = {"flux": np.array([on_bins(flux[0 if mesh.is_round else axis], axis) for axis in range(len(flux))])}
+    model = solution.habitat.model
+    if not model.states:
+        return found
+
+    held = np.maximum(density, 0)
+    cells = on_bins(held)
+    is_held = density > _EMPTY * _EMPTY * density.max()
+
+    def bin_mean(values: Array) -> Array:
+        """Over the cells in each bin. It is taken about the mean of all, so that reading adds little error."""
+        values = np.where(is_held, values, 0.0)
+        usual = np.average(values, weights=held * mesh.volumes + TINY)
+        means = usual + on_bins(held * (values - usual)) / np.maximum(cells, TINY)
+        bounded = np.clip(means, values[is_held].min(initial=usual), values[is_held].max(initial=usual))
+        return np.where(cells > _EMPTY * cells.max(), bounded, np.nan)
+
+    shares = weights / np.where(is_held, density, np.inf)
+    departures = equation.nodes.departures
+    factor, offset = model.state_scale
+    means = solution.cell.adapted(solution.sensed) + departures @ shares
+    found["state_mean"] = offset + factor * np.array([bin_mean(row) for row in means])
+    by_variable = [_quantiles(factor * row, shares) for row in equation.nodes.slow_departures]
+    found["state_departure"] = np.array([[bin_mean(row) for row in rows] for rows in by_variable])
+    return found
+
+
+def _quantiles(values: Array, shares: Array) -> Array:
+    """`shares` have a row for each value. Each is spread as far as the midpoints to its neighbours."""
+    distinct, which = np.unique(np.nan_to_num(values), return_inverse=True)
+    if distinct.size == 1:
+        return np.full((len(QUANTILES), shares.shape[1]), values[0])
+    summed = np.zeros((distinct.size + 1, shares.shape[1]))
+    np.add.at(summed, which + 1, shares)
+    cumulative = np.cumsum(summed, axis=0)
+    # Some shares are negative, so the sums are first made monotone, as the mean of their two envelopes.
+    cumulative = (np.maximum.accumulate(cumulative) + np.minimum.accumulate(cumulative[::-1])[::-1]) / 2
+    edges = np.concatenate([distinct[:1], (distinct[1:] + distinct[:-1]) / 2, distinct[-1:]])
+    places = np.arange(shares.shape[1])
+    found = []
+    for quantile in QUANTILES:
+        above = np.clip((cumulative < quantile).sum(axis=0), 1, distinct.size)
+        low, high = cumulative[above - 1, places], cumulative[above, places]
+        between = np.clip((quantile - low) / np.maximum(high - low, TINY), 0, 1)
+        found.append(edges[above - 1] + between * (edges[above] - edges[above - 1]))
+    return np.array(found)
