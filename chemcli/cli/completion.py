@@ -2,7 +2,21 @@
 
 from __future__ import annotations
 
-VIEWS = ("density", "signal", "drift", "diffusivity", "tracks", "msd", "mass", "front", "error", "spectrum", "fit")
+VIEWS = (
+    "density",
+    "signal",
+    "flux",
+    "state",
+    "drift",
+    "diffusivity",
+    "tracks",
+    "msd",
+    "mass",
+    "front",
+    "error",
+    "spectrum",
+    "fit",
+)
 
 
 def example_names() -> list[str]:

@@ -165,7 +165,7 @@ def _show_gains(summary: Summary, explain: bool) -> None:
 
 
 def _show_equilibria(summary: Summary) -> None:
-    if "cost" in summary:
+    if "cost" in summary and summary.get("method") != "kinetic":
         cost = summary["cost"]
         integrating = ("" if cost["integration_arrived"] else "more than ") + number(cost["integration"])
         say(f"\n  Newton's residual: {' → '.join(map(number, summary['residual']))}")

@@ -423,6 +423,8 @@ class Settings(Section):
         """`walkers.method`. Whoever fixes one of the coarse method's own choices is studying that method."""
         walk = self.walk
         fixed = [walk.per_tooth, walk.burst, walk.micro_dt, self.mesh.refine, self.projective.step]
+        if self.kind == "steady" and walk.method == "walkers":  # they have no steady state, and the key is not for it
+            return "coarse"
         has_integrator = self.kind == "coarse" and self.projective.method != "auto"
         if walk.method == "auto" and (has_integrator or any(key is not None for key in fixed)):
             return "coarse"

@@ -13,6 +13,7 @@ from chemcli.diagnostics.notices import Code, Notice, notice
 from chemcli.errors import RunError
 from chemcli.parallel.executor import Executor
 from chemcli.problem.habitat import build_habitat
+from chemcli.problem.kinetic_costs import is_steady_state_kinetic
 from chemcli.problem.pacing import Pacing
 from chemcli.problem.problem import Problem, build_problem
 from chemcli.storage.record import Record
@@ -33,6 +34,7 @@ _CLASSES = {
     "stability": "StabilityRun",
     "signal": "SignalRun",
     "steady": "SteadyRun",
+    "kinetic_steady": "KineticSteady",
     "closure": "ClosureRun",
     "continuation": "ContinuationRun",
 }
@@ -166,5 +168,7 @@ def create_experiment(session: Session) -> Experiment:
         name = "reference"
     if settings.swimmer_keys:
         name = f"box.{settings.kind}"
+    if settings.kind == "steady" and settings.uses_walkers and is_steady_state_kinetic(session.pacing):
+        name = "kinetic_steady"
     experiment: Experiment = getattr(importlib.import_module(f"chemcli.experiments.{name}"), _CLASSES[name])(session)
     return experiment

@@ -10,6 +10,7 @@ from chemcli.errors import Complaint
 from chemcli.paper.spectra import is_real
 from chemcli.paper.work import tooth_share
 from chemcli.problem.costs import SHORTEST_RUN, WIDEST_RUN, WITH_COMPANIONS
+from chemcli.problem.kinetic_costs import unserved
 from chemcli.problem.problem import Problem
 
 # In bytes, as measured.
@@ -83,7 +84,10 @@ def walker_complaints(problem: Problem) -> Iterator[Complaint]:
     if (settings.run == Run.DIRECT or means == "walkers") and run_length < SHORTEST_RUN and not problem.model.states:
         cause = "is under 1e-8 of mesh.length, finer than plain walkers resolve"
         yield Complaint(f"{cause}; use the coarse method", "model.s")
-    if (settings.run & (Run.STEADY | Run.CONTINUATION) or means == "coarse") and run_length > WIDEST_RUN:
+    is_steady_by_teeth = settings.run & Run.STEADY and (
+        settings.method == "coarse" or unserved(settings, problem.model)
+    )
+    if (is_steady_by_teeth or settings.run & Run.CONTINUATION or means == "coarse") and run_length > WIDEST_RUN:
         cause = (
             "the scales do not separate: a mean run spans over a tenth of the domain, so teeth would overlap the walls"
         )

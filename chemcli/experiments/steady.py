@@ -64,6 +64,7 @@ class SteadyRun(SingleSlice):
         self._put_state(record, found, jacobian, discretization)
         if self.transport is not None:
             self._confirm(record, found, self.transport)
+            record.attrs |= {"method": "coarse", "coarse_variables": 1}
         rates, _ = jacobian.slow_modes(_MODES)
         self._compare_with_integration(record, found, abs(rates[0]))
         record.put("slowest_rate", "", rates[0].real / self.problem.scales.clock)

@@ -19,6 +19,7 @@ density stops changing. Read in this order:
     equation    all those parts, assembled for one mesh and one level
     local_rules and surroundings: the terms that change with the signal, the flow and growth
     solution    steps through time, with a chemical field and growth
-    hierarchy   solutions at several levels and on several meshes, and the error that they show
+    solutions   several of those, at different levels and on the different `meshes`
+    hierarchy   the errors that they show, and what to refine
     observables the flux and the internal state, for the result
 """

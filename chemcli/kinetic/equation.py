@@ -100,7 +100,13 @@ class KineticEquation:
         walls = self._walls()
         found = []
         for parity, derivatives in ((EVEN, divergences), (ODD, gradients)):
-            blocks = self.block(self.headings.streaming[list(self.mesh.axes)], parity, 1 - parity)
+            # Each axis has two derivatives, by what its mirror does to the even mode of a pair.
+            by_mirror = [
+                self.block(self.headings.streaming[axis], EVEN, ODD) * is_chosen[self.headings.of_parity[EVEN], None]
+                for axis in self.mesh.axes
+                for is_chosen in (self.headings.is_even_along(axis), ~self.headings.is_even_along(axis))
+            ]
+            blocks = [block if parity == EVEN else block.T for block in by_mirror]
             by_source = np.vstack([np.kron(np.diag(self.speeds), block.T) for block in blocks])
             source, target = np.nonzero(by_source)
             starts = np.searchsorted(source, np.arange(len(by_source) + 1))

@@ -47,8 +47,7 @@ class Headings:
         self._norms = np.sqrt(values**2 @ self.weights)
         is_kept = np.ones(len(values), bool)
         for axis in set(range(dimension)) - set(active_axes):
-            mirrored = self.points * np.where(np.arange(dimension) == axis, -1, 1)[:, None]
-            is_kept &= np.abs(self.at(mirrored) - values / self._norms[:, None]).max(axis=1) < _ROUNDING
+            is_kept &= self.is_even_along(axis)
         self._orders = self._orders[is_kept]
         self._norms = self._norms[is_kept]
         self.degrees = self._orders[:, 0]
@@ -87,6 +86,11 @@ class Headings:
         if polar:
             values = values * lpmv(np.abs(orders), degrees, np.clip(polar[0], -1, 1))
         return np.asarray(values / self._norms.reshape(degrees.shape))
+
+    def is_even_along(self, axis: int) -> Array:
+        """For each mode, whether reflecting the heading keeps it. If not, that negates it."""
+        mirrored = self.points * np.where(np.arange(self.dimension) == axis, -1, 1)[:, None]
+        return np.asarray(np.abs(self.at(mirrored) - self.at(self.points)).max(axis=1) < _ROUNDING)
 
     def _projected(self, functions: Array) -> Array:
         """⟨φ_i function_j⟩, from the functions' values at `points`."""

@@ -1,166 +1,98 @@
 """The hierarchy of closures: the answer at an output time, and its errors, from solutions that differ in one respect.
 
-1. On a coarse mesh, the present level of closure is compared with one that is richer in each `Direction`. A difference is
-   that part of the closure's error. While they are too large, the level is enriched where they are largest.
+1. On a coarse mesh, the present level of closure is compared with one that is richer in each `Direction`. A difference
+   is that part of the closure's error. While they are too large, the level is enriched where they are largest.
 2. That level is solved on three meshes in a row, which are refined until the whole error meets the tolerance. Their two
    distances show the order of convergence, and so the error of the finest.
-3. The differences of step 1 are added to the finest solution (the combination technique of Griebel, Schneider and Zenger,
-   1992). The answer then has about the richer levels' error, and the estimate keeps the larger one.
+3. The differences of step 1 are added to the finest solution (the combination technique of Griebel, Schneider and
+   Zenger, 1992). The answer then has about the richer levels' error, and the estimate keeps the larger one.
 
 A new mesh or level starts from time 0. An answer depends only on its own time and the earlier ones, within the budget.
 """
 
 from __future__ import annotations
 
-import itertools
 import math
-from dataclasses import astuple, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from chemcli import limits
 from chemcli.arrays import DENSITY, SIGNAL, TINY, Array, nested, part
 from chemcli.diagnostics.estimates import Estimate
-from chemcli.errors import ChemcliError, RunError
-from chemcli.kinetic.equation import KineticEquation
-from chemcli.kinetic.levels import Direction, Level, first_level
+from chemcli.errors import RunError
+from chemcli.kinetic.levels import Direction, first_level
 from chemcli.kinetic.meshes import RATIO, KineticMeshes
 from chemcli.kinetic.solution import KineticSolution, Unstable
+from chemcli.kinetic.solutions import Allowance, Key, Solutions
 from chemcli.kinetic.states import coordinates_for
 from chemcli.macro.box.converged import relative_sizes
 from chemcli.macro.box.meshes import Meshes
-from chemcli.macro.box.step import repaired
 from chemcli.micro.kernel_model import FlightModel
 from chemcli.parallel.executor import Executor
 
+# These decide only what is solved next. None of them scales an error.
 _CLOSURE_SHARE = 0.9  # of the tolerance. The parts add in squares, so over 0.4 of it is left for the mesh
-_LOWEST_ORDER, _HIGHEST_ORDER = 1.0, 3.0  # that is believed: cut cells have the first, and whole ones the fourth
-_REPRESENTATIVE = 0.1  # the distance from the finest solution, within which a coarse mesh shows the closure's error
+_NEGLIGIBLE = 0.2  # of the tolerance. So small a difference is not measured again when the rest is refined
+_REPRESENTATIVE = 0.15  # the distance from the finest solution, within which a coarse mesh shows the closure's error
+_GROWING = 0.5  # of the tolerance. At a later time, a difference this large would soon force another start
+_SPARE = 0.5  # of the tolerance
+_MESH_FIRST = 2  # times the closure's error. A finer mesh costs more than a richer level, and is lost with the level
 _LOPSIDED = 5  # times the share at one end of the state's range, from which only the other end is moved
 _SHORTER_STEPS = 0.6  # after an instability
 _MOST_INSTABILITIES = 4
-_MOST_UNKNOWNS = 20_000  # in one control volume
+_LOWEST_ORDER, _HIGHEST_ORDER = 1, 4  # of the mesh's error: at cut cells, and between whole ones
+# Halving the intervals leaves a quarter of their error, so 4/3 of the difference corrects it (Richardson). Half of the
+# difference still counts as error, since it is measured on a coarser mesh than it is added to.
+_EXTRAPOLATED, _LEFT_OF_INTERVALS = 4 / 3, 1 / 2
+_UNSURE = 2  # times the budget, that the last time may seem to need. Steps often lengthen on the way
+Sizes = dict[Direction, float]
 
-Allowance = list[tuple[float, float]]  # times, and the most that it may cost to reach each
 
-
-class Key(NamedTuple):
-    mesh: int
-    level: Level
+def instability() -> RunError:
+    return RunError("the kinetic method is unstable for this model and signal; set walkers.method: walkers")
 
 
 class Hierarchy:
     def __init__(self, whole: Meshes, cell: FlightModel, executor: Executor) -> None:
         self.whole = whole
-        self.cell = cell
-        self.executor = executor
         self.habitat = habitat = whole.habitat
         self.tolerance = habitat.settings.tolerance
         self.meshes = KineticMeshes(whole)
-        self.coordinates, spread = coordinates_for(cell, whole.pacing)
-        self.level = first_level(spread, habitat.settings.first_tolerance)
-        self.comparison_mesh = self.meshes.coarsest
-        self.finest = self.meshes.coarsest + 2
-        self.is_resolved = False  # whether the coarsest of three meshes has been near the finest
-        self.instabilities = 0
-        self.dropped_cost = 0.0
-        self.solutions: dict[Key, KineticSolution] = {}
-        self._rows: dict[tuple[Key, float], Array] = {}
-
-    @property
-    def directions(self) -> list[Direction]:
-        habitat = self.habitat
+        coordinates, spread = coordinates_for(cell, whole.pacing)
+        self.solutions = Solutions(self.meshes, coordinates, cell, executor)
         applies = {
             Direction.HEADINGS: habitat.box.dimension > 1,
             Direction.STATE_SPACING: habitat.model.states,
             Direction.STATE_RANGE: habitat.model.states,
-            Direction.FAST_STATE: self.coordinates.has_fast and not self.coordinates.is_instant,
+            Direction.FAST_STATE: coordinates.has_fast and not coordinates.is_instant,
             Direction.SPEEDS: habitat.swimming.speed_spread,
-            Direction.INTERVALS: habitat.settings.field or habitat.growth or self.whole.pacing.varies,
+            Direction.INTERVALS: habitat.settings.field or habitat.growth or whole.pacing.varies,
         }
-        return [direction for direction, does_apply in applies.items() if does_apply]
+        self.directions = [direction for direction, does_apply in applies.items() if does_apply]
+        self.base = Key(self.meshes.coarsest, first_level(spread, habitat.settings.first_tolerance))
+        self.bases = dict.fromkeys(self.directions, self.base)  # from which each is measured: that, or an older one
+        self.finest = self.base.mesh + 2
+        self.is_resolved = False  # whether the coarsest of three meshes has been near the finest
+        self.has_answered = False
+        self.may_coarsen = False
+        self.has_coarsened = False
+        self.has_regretted = False  # that. Meshes are then never coarsened again
+        self.compared_at = 0.0  # the last time at which the level was found good enough
+        self.instabilities = 0
 
     @property
-    def _on_meshes(self) -> list[Key]:
-        return [Key(self.finest - behind, self.level) for behind in (2, 1, 0)]
-
-    @property
-    def _at_levels(self) -> list[Key]:
-        """The present one first."""
-        levels = [self.level, *map(self.level.enriched, self.directions)]
-        return [Key(self.comparison_mesh, level) for level in levels]
+    def on_meshes(self) -> list[Key]:
+        return [Key(self.finest - behind, self.base.level) for behind in (2, 1, 0)]
 
     @property
     def main(self) -> KineticSolution:
-        return self.solutions[self._on_meshes[-1]]
-
-    @property
-    def middle(self) -> KineticSolution:
-        return self.solutions[self._on_meshes[-2]]
-
-    @property
-    def cost(self) -> float:
-        return self.dropped_cost + sum(solution.cost for solution in self.solutions.values())
+        return self.solutions[self.on_meshes[-1]]
 
     @property
     def time(self) -> float:
-        """For the progress bar: that which the finest solution has reached."""
-        return self.main.time if self._on_meshes[-1] in self.solutions else 0.0
-
-    def cost_until(self, time: float) -> float:
-        """With the present meshes and level."""
-        return self.dropped_cost + sum(solution.cost_until(time) for solution in self.solutions.values())
-
-    def new_solution(self, number: int, level: Level) -> KineticSolution:
-        sampled, mesh = self.meshes[number]
-        equation = KineticEquation(sampled.habitat, mesh, self.coordinates, level)
-        courant = _SHORTER_STEPS**self.instabilities
-        return KineticSolution(sampled, equation, self.cell, self.executor, level.interval_error, courant)
-
-    def _have_reached(self, keys: list[Key], target: float) -> bool:
-        """If not, those that are behind do a slice of work: a large one on all threads, or small ones side by side."""
-        for key in keys:
-            self.solutions[key] = self.solutions.get(key) or self.new_solution(*key)
-        behind = [key for key in keys if self.solutions[key].time < target]
-        plans = {key: plan for key in behind if (plan := self._plan(key, target))[0] > self.solutions[key].time}
-        chosen = [key for key in plans if not self.solutions[key].is_large] or list(plans)[:1]
-        pacing = self.meshes.solved.pacing
-        for term in pacing.surveyed:
-            pacing.landscapes(term, target)  # they are kept, and threads must not race to make them
-
-        def advance(first: int, stop: int) -> list[Exception]:
-            errors: list[Exception] = []
-            for key in chosen[first:stop]:
-                try:
-                    self.solutions[key].advance(*plans[key])
-                except (Unstable, ChemcliError) as error:  # all finish their slices, so that threads change nothing
-                    errors.append(error)
-            return errors
-
-        for error in itertools.chain(*self.executor.spread(range(len(chosen)), advance, math.inf)):
-            raise error
-        return not behind
-
-    def _plan(self, key: Key, target: float) -> tuple[float, list[float]]:
-        """How far a solution may go, and any intervals that it must take.
-
-        A richer level takes those of the present one, or their own small errors would pass for the closure's.
-        """
-        base, *richer = self._at_levels
-        if key not in richer or key.level.interval_error != base.level.interval_error:
-            return target, []
-        leader = self.solutions[base]
-        return (target, []) if leader.is_steady else (leader.time, list(leader.ends))
-
-    def _drop_unused(self) -> None:
-        for key in [key for key in self.solutions if key not in (*self._on_meshes, *self._at_levels)]:
-            self.dropped_cost += self.solutions.pop(key).cost
-
-    def drop_solutions(self) -> None:
-        self.dropped_cost = self.cost
-        self.solutions = {}
-        self._rows = {}
+        """That which the finest solution has reached."""
+        return self.main.time if self.on_meshes[-1] in self.solutions else 0.0
 
     def advance(self, target: float, budget: float, limit: float) -> Estimate | None:
         """One slice of work toward an output time.
@@ -168,155 +100,174 @@ class Hierarchy:
         Its answer is improved only while that time can be reached within the limit, and the last within the budget.
         """
         try:
-            return self._advance(target, [(target, limit), (self.habitat.settings.times[-1], budget)])
+            return self._advance(target, [(target, limit), (self.habitat.settings.times[-1], _UNSURE * budget)])
         except Unstable:
             self._start_again()
             return None
         finally:
-            self._drop_unused()
+            self.solutions.keep_only([*self.on_meshes, *_compared(self.bases)])
 
-    @staticmethod
-    def instability() -> RunError:
-        return RunError("the kinetic method is unstable for this model and signal; set walkers.method: walkers")
+    def _advance(self, target: float, allowed: Allowance) -> Estimate | None:
+        solutions = self.solutions
+        if self.may_coarsen:
+            self.finest -= 1
+            self.may_coarsen = False
+            self.has_coarsened = True
+        if not self.meshes.sees(self.finest - 1, target) and self._refine(allowed):
+            self._move_base(Key(self.finest - 2, self.base.level), {})
+            return None
+        if not self.is_resolved:
+            if solutions.have_reached(self.on_meshes, target, {}):
+                self._resolve(allowed)
+            return None
+        leaders = {_richer(base, each): base for each, base in self.bases.items() if each != Direction.INTERVALS}
+        if not solutions.have_reached(_compared(self.bases), target, leaders):
+            return None
+        sizes = {each: self._size(self._error(each), solutions.rows(base)) for each, base in self.bases.items()}
+        if (renewed := self._bases_from(self.base, sizes)) != self.bases:  # a negligible difference has grown
+            self.bases = renewed
+            return None
+        is_too_poor = self.compared_at < target and math.hypot(*sizes.values()) > _CLOSURE_SHARE * self.tolerance
+        if is_too_poor and self._enrich(sizes, allowed):
+            return None
+        self.compared_at = target
+        if not solutions.have_reached(self.on_meshes, target, {}) or self._outgrow_base(sizes):
+            return None
+        found = self._estimate()
+        if found.worst > self.tolerance and self._improve(sizes, allowed):
+            return None
+        self.has_answered = True
+        self.may_coarsen = self._is_finer_than_needed(found, target)
+        return found
+
+    def _is_finer_than_needed(self, found: Estimate, target: float) -> bool:
+        """As after a narrow drop has spread. The middle mesh would then do, even if its error grew."""
+        _, middle, finest = map(self.solutions.rows, self.on_meshes)
+        of_middle = self._size(middle - finest, finest) + found.discretization
+        has_room = self.finest - 2 > self.meshes.coarsest and self.meshes.sees(self.finest - 2, target)
+        return has_room and not self.has_regretted and of_middle < _SPARE * self.tolerance
+
+    def _resolve(self, allowed: Allowance) -> None:
+        """Levels are compared only on a mesh that has the solution's shape."""
+        coarsest, _, finest = map(self.solutions.rows, self.on_meshes)
+        if self._size(coarsest - finest, finest) > _REPRESENTATIVE and self._refine(allowed):
+            self._move_base(Key(self.finest - 2, self.base.level), {})
+        else:
+            self.is_resolved = True
+
+    def _outgrow_base(self, sizes: Sizes) -> bool:
+        """Whether the levels are now compared on a finer mesh, since theirs has fallen too far behind the finest."""
+        if self.base.mesh >= self.finest - 2 or self.base not in self.bases.values():
+            return False
+        main = self.solutions.rows(self.on_meshes[-1])
+        if self._size(self.solutions.rows(self.base) - main, main) <= _REPRESENTATIVE:
+            return False
+        self._move_base(Key(self.base.mesh + 1, self.base.level), sizes)
+        return True
+
+    def _improve(self, sizes: Sizes, allowed: Allowance) -> bool:
+        """One part of the error; or if that is too expensive the other, where that could be enough."""
+        closure = math.hypot(*sizes.values())
+        of_mesh = self._size(self._mesh_error(), self.solutions.rows(self.on_meshes[-1]))
+        if of_mesh > _MESH_FIRST * closure:
+            return self._refine(allowed) or (of_mesh < self.tolerance and self._enrich(sizes, allowed))
+        return self._enrich(sizes, allowed) or (closure < self.tolerance and self._refine(allowed))
+
+    def _refine(self, allowed: Allowance) -> bool:
+        """Whether the meshes have changed."""
+        keys = {*self.on_meshes[1:], Key(self.finest + 1, self.base.level), *_compared(self.bases)}
+        if not self.solutions.can_afford(keys, allowed):
+            return False
+        self.finest += 1
+        self.has_regretted = self.has_coarsened
+        return True
+
+    def _enrich(self, sizes: Sizes, allowed: Allowance) -> bool:
+        """Whether the level has changed. The largest part must shrink, and so must any that is too large by itself."""
+        too_large = (_GROWING if self.has_answered else _CLOSURE_SHARE) * self.tolerance
+        least = min(max(sizes.values(), default=0.0), too_large)
+        chosen = [direction for direction in sizes if sizes[direction] >= least]
+        level = self.base.level
+        for direction in chosen:
+            if direction == Direction.STATE_RANGE:
+                lowest, highest = self.solutions[self.bases[direction]].at_ends.tolist()
+                level = level.widened(_LOPSIDED * lowest >= highest, _LOPSIDED * highest >= lowest)
+            else:
+                level = level.enriched(direction)
+        base = Key(self.base.mesh, level)
+        kept = {direction: size for direction, size in sizes.items() if direction not in chosen}
+        keys = {*(Key(key.mesh, level) for key in self.on_meshes), *_compared(self._bases_from(base, kept))}
+        if not chosen or not self.solutions.can_afford(keys, allowed):
+            return False
+        self._move_base(base, kept)
+        return True
+
+    def _bases_from(self, base: Key, sizes: Sizes) -> dict[Direction, Key]:
+        """Once there has been an answer, a negligible difference stays where it is."""
+        stays = [each for each in sizes if self.has_answered and sizes[each] <= _NEGLIGIBLE * self.tolerance]
+        return {direction: old if direction in stays else base for direction, old in self.bases.items()}
+
+    def _move_base(self, base: Key, sizes: Sizes) -> None:
+        self.bases = self._bases_from(base, sizes)
+        self.base = base
+        self.compared_at = 0.0
 
     def _start_again(self) -> None:
         """With shorter steps; and if that has been tried, with a finer mesh and state as well."""
         self.instabilities += 1
         if self.instabilities > _MOST_INSTABILITIES:
-            raise self.instability()
-        self.drop_solutions()
+            raise instability()
+        self.solutions.keep_only([])
+        self.solutions.courant *= _SHORTER_STEPS
         if self.instabilities > 1:
             self.finest += self.meshes.fits(self.finest + 1)
-            self.comparison_mesh = self.finest - 2
-            self.level = self.level.enriched(Direction.STATE_SPACING)
-
-    def _advance(self, target: float, allowed: Allowance) -> Estimate | None:
-        if not self.meshes.sees(self.finest - 1, target) and self._can_refine(allowed):
-            self.finest += 1
-            self.comparison_mesh = self.finest - 2
-            return None
-        if not self.is_resolved:
-            if self._have_reached(self._on_meshes, target):
-                self._resolve(allowed)
-            return None
-        if not self._have_reached(self._at_levels, target):
-            return None
-        base, *richer = map(self._read, self._at_levels)
-        differences = dict(zip(self.directions, (rows - base for rows in richer), strict=True))
-        sizes = {direction: self._size(rows, base) for direction, rows in differences.items()}
-        closure = math.hypot(*sizes.values())
-        if closure > _CLOSURE_SHARE * self.tolerance and self._enrich(sizes, allowed):
-            return None
-        if not self._have_reached(self._on_meshes, target):
-            return None
-        main = self._read(self._on_meshes[-1])
-        if self.comparison_mesh < self.finest - 2 and self._size(base - main, main) > _REPRESENTATIVE:
-            self.comparison_mesh += 1
-            return None
-        found = self._estimate(differences)
-        if found.worst <= self.tolerance:
-            return found
-        is_mesh_worse = self._size(self._mesh_error(), main) > closure
-        if not is_mesh_worse and self._enrich(sizes, allowed):
-            return None
-        if (is_mesh_worse or closure < self.tolerance) and self._can_refine(allowed):
-            self.finest += 1
-            return None
-        return None if is_mesh_worse and closure > self.tolerance / 2 and self._enrich(sizes, allowed) else found
-
-    def _resolve(self, allowed: Allowance) -> None:
-        """Levels are compared only on a mesh that has the solution's shape."""
-        coarsest, _, finest = map(self._read, self._on_meshes)
-        if self._size(coarsest - finest, finest) > _REPRESENTATIVE and self._can_refine(allowed):
-            self.finest += 1
-            self.comparison_mesh += 1
-        else:
-            self.is_resolved = True
-
-    def _read(self, key: Key) -> Array:
-        """The density and any signal, on the bins."""
-        solution = self.solutions[key]
-        if (key, solution.time) not in self._rows:
-            self._rows = {each: rows for each, rows in self._rows.items() if each[1] == solution.time}
-            rows = [repaired(solution.sampled.mesh, solution.density), *([solution.signal] if solution.field else [])]
-            self._rows[key, solution.time] = np.array([self.meshes.on_bins(key.mesh, row) for row in rows])
-        return self._rows[key, solution.time]
+            self._move_base(Key(self.finest - 2, self.base.level.enriched(Direction.STATE_SPACING)), {})
 
     def _size(self, errors: Array, rows: Array) -> float:
         return max(relative_sizes(self.whole, np.abs(errors), rows))
 
-    def _cost_ahead(self, key: Key, time: float) -> float:
-        """That of a new solution is scaled from the most expensive one so far."""
-        if key in self.solutions:
-            return self.solutions[key].cost_until(time) - self.solutions[key].cost
-        if not self.solutions:
-            return 0.0
-        known = max(self.solutions, key=lambda each: self.solutions[each].cost)
-        solution = self.solutions[known]
-        finer = self.meshes.cells(key.mesh) / self.meshes.cells(known.mesh) * RATIO ** (key.mesh - known.mesh)
-        richer = self._unknowns(key.level) / solution.equation.unknowns
-        return solution.cost_until(time) * finer * richer
+    def _difference(self, direction: Direction) -> Array:
+        base = self.bases[direction]
+        return np.asarray(self.solutions.rows(_richer(base, direction)) - self.solutions.rows(base))
 
-    def _unknowns(self, level: Level) -> int:
-        known = next(iter(self.solutions.values()), None) or self.new_solution(self.meshes.coarsest, self.level)
-        return known.equation.unknowns_at(level)
+    def _correction(self, direction: Direction) -> Array:
+        return self._difference(direction) * (_EXTRAPOLATED if direction == Direction.INTERVALS else 1)
 
-    def _can_afford(self, keys: list[Key], allowed: Allowance) -> bool:
-        """To go on with these solutions in place of the present ones."""
-        keys = list(dict.fromkeys(keys))
-        if any(self._unknowns(key.level) > _MOST_UNKNOWNS for key in keys):
-            return False
-        if sum(self.meshes.cells(key.mesh) * self._unknowns(key.level) for key in keys) > limits.KINETIC_UNKNOWNS:
-            return False
-        return all(self.cost + sum(self._cost_ahead(key, time) for key in keys) <= most for time, most in allowed)
-
-    def _can_refine(self, allowed: Allowance) -> bool:
-        keys = [*self._on_meshes[1:], Key(self.finest + 1, self.level), *self._at_levels]
-        return self.meshes.fits(self.finest + 1) and self._can_afford(keys, allowed)
-
-    def _enrich(self, sizes: dict[Direction, float], allowed: Allowance) -> bool:
-        """Whether the level has changed."""
-        level = self.level
-        # The largest part must shrink, and so must any that is too large by itself.
-        for direction in [
-            each for each in sizes if sizes[each] >= min(max(sizes.values()), _CLOSURE_SHARE * self.tolerance)
-        ]:
-            if direction == Direction.STATE_RANGE:
-                lowest, highest = self.solutions[self._at_levels[0]].at_ends
-                level = level.widened(_LOPSIDED * lowest >= highest, _LOPSIDED * highest >= lowest)
-            else:
-                level = level.enriched(direction)
-        keys = [key._replace(level=level) for key in self._on_meshes]
-        keys += [Key(self.comparison_mesh, level.enriched(each)) for each in self.directions]
-        if level == self.level or not self._can_afford(keys, allowed):
-            return False
-        self.level = level
-        return True
+    def _error(self, direction: Direction) -> Array:
+        return self._difference(direction) * (_LEFT_OF_INTERVALS if direction == Direction.INTERVALS else 1)
 
     def _mesh_error(self) -> Array:
-        """Distances shrink by RATIO^order from one pair of meshes to the next, and the error is the rest of that series."""
-        coarsest, middle, finest = map(self._read, self._on_meshes)
-        before, last = (self._size(each, finest) for each in (middle - coarsest, finest - middle))
-        shrinking = float(np.clip(before / max(last, TINY), RATIO**_LOWEST_ORDER, RATIO**_HIGHEST_ORDER))
-        if before / shrinking > last:  # the last two may agree by chance
-            return np.asarray(np.abs(middle - coarsest) / shrinking / (shrinking - 1))
-        return np.asarray(np.abs(finest - middle) / (shrinking - 1))
+        """Distances shrink by RATIO^order from one pair of meshes to the next. The error is the rest of that series."""
+        coarsest, middle, finest = map(self.solutions.rows, self.on_meshes)
 
-    def _estimate(self, differences: dict[Direction, Array]) -> Estimate:
-        main = self._read(self._on_meshes[-1])
-        rows = main + sum(differences.values(), 0 * main)
+        def size(errors: Array) -> float:
+            return self._size(errors, finest)
+
+        before, last = middle - coarsest, finest - middle
+        shrinking = np.clip(size(before) / max(size(last), TINY), RATIO**_LOWEST_ORDER, RATIO**_HIGHEST_ORDER)
+        by_series = max(last, before / shrinking, key=size) / (shrinking - 1)  # the last two may agree by chance
+        # Cut cells make solutions jump about their limit, and no series. At first order the two ways are the same.
+        by_scatter = max(last, finest - coarsest, key=size)
+        return np.asarray(np.abs(min(by_series, by_scatter, key=size)))
+
+    def _estimate(self) -> Estimate:
+        main = self.solutions.rows(self.on_meshes[-1])
+        differences = {direction: self._error(direction) for direction in self.directions}
+        rows = main + sum(map(self._correction, self.directions), 0 * main)
         rows[DENSITY] = self._possible(rows[DENSITY])
-        if self.main.field and self.main.sampled.first_signal.min() >= 0:
-            rows[SIGNAL] = np.maximum(rows[SIGNAL], 0)
-        in_time = differences.get(Direction.INTERVALS, 0 * main)
-        closure = _in_squares([rows for each, rows in differences.items() if each != Direction.INTERVALS], main)
-        discretization = np.hypot(self._mesh_error(), in_time)
+        if self.main.field:
+            rows[SIGNAL] = self.main.field.possible(rows[SIGNAL])
+        discretization = np.hypot(self._mesh_error(), differences.pop(Direction.INTERVALS, 0.0))
+        closure = np.hypot.reduce([0 * main, *differences.values()])
         bars = np.hypot(closure, discretization)
         total, of_mesh, of_closure = (
             relative_sizes(self.whole, each, rows) for each in (bars, discretization, closure)
         )
-        base, *richer = (self.solutions[key].absorbed for key in self._at_levels)
-        absorbed = (self.main.absorbed + sum(each - base for each in richer)) * self.meshes.copies
+        absorbed = self.main.absorbed + sum(
+            self.solutions[_richer(base, each)].absorbed - self.solutions[base].absorbed
+            for each, base in self.bases.items()
+        )
+        absorbed = np.maximum(absorbed, 0) * self.meshes.copies
         found = Estimate(rows, bars[DENSITY], total[DENSITY], 0.0, of_mesh[DENSITY], of_closure[DENSITY], 0.0, absorbed)
         return replace(found, signal=total[SIGNAL]) if len(rows) > SIGNAL else found
 
@@ -328,33 +279,38 @@ class Hierarchy:
 
     def save(self) -> dict[str, Any]:
         saved = {
-            "level": np.array(astuple(self.level), float),
+            "bases": np.array([key.row for key in (self.base, *self.bases.values())]),
             "mirrored": np.array(self.meshes.mirrored, np.int64),
-            "comparison_mesh": self.comparison_mesh,
             "finest": self.finest,
             "is_resolved": int(self.is_resolved),
+            "has_answered": int(self.has_answered),
+            "may_coarsen": int(self.may_coarsen),
+            "has_coarsened": int(self.has_coarsened),
+            "has_regretted": int(self.has_regretted),
+            "compared_at": self.compared_at,
             "instabilities": self.instabilities,
-            "dropped_cost": self.dropped_cost,
-            "keys": np.array([[key.mesh, *astuple(key.level)] for key in self.solutions], float),
         }
-        for number, solution in enumerate(self.solutions.values()):
-            saved |= nested(f"solution{number}", solution.save())
-        return saved
+        return saved | nested("solutions", self.solutions.save())
 
     def restore(self, saved: dict[str, Any]) -> None:
         if tuple(saved["mirrored"].tolist()) != self.meshes.mirrored:  # later times have broken a symmetry
             return
-        self.level = Level.of(saved["level"])
-        self.comparison_mesh = int(saved["comparison_mesh"])
+        self.base, *bases = map(Key.of, saved["bases"])
+        self.bases = dict(zip(self.directions, bases, strict=True))
         self.finest = int(saved["finest"])
         self.is_resolved = bool(saved["is_resolved"])
+        self.has_answered = bool(saved["has_answered"])
+        self.may_coarsen = bool(saved["may_coarsen"])
+        self.has_coarsened = bool(saved["has_coarsened"])
+        self.has_regretted = bool(saved["has_regretted"])
+        self.compared_at = float(saved["compared_at"])
         self.instabilities = int(saved["instabilities"])
-        self.dropped_cost = float(saved["dropped_cost"])
-        for number, row in enumerate(saved["keys"]):
-            key = Key(int(row[0]), Level.of(row[1:]))
-            self.solutions[key] = self.new_solution(*key)
-            self.solutions[key].restore(part(f"solution{number}", saved))
+        self.solutions.restore(part("solutions", saved))
 
 
-def _in_squares(parts: list[Array], like: Array) -> Array:
-    return np.asarray(np.sqrt(sum((each**2 for each in parts), 0 * like)))
+def _richer(base: Key, direction: Direction) -> Key:
+    return Key(base.mesh, base.level.enriched(direction))
+
+
+def _compared(bases: dict[Direction, Key]) -> list[Key]:
+    return list(dict.fromkeys([*bases.values(), *(_richer(base, each) for each, base in bases.items())]))

@@ -32,7 +32,7 @@ _RIGHT_SIDE, _MIDDLE, _MOVED, _STENCIL = range(4)  # the rows of the workspace
 class Parity(NamedTuple):
     """The constant parts of the equation for the even modes, or for the odd ones."""
 
-    derivatives: Diagonals  # one for each axis
+    derivatives: Diagonals  # two for each axis, as `mesh` gives them. Below, each counts as an axis
     swimming_starts: Array  # for each axis and each mode of the other parity
     swimming_targets: Array
     swimming_weights: Array
@@ -114,11 +114,13 @@ def _swim(
     has_state = variable < len(forcing.adapted)
     right_side, moved, stencil = work[_RIGHT_SIDE], work[_MOVED], work[_STENCIL]
     for axis in range(axes):
+        if parity.swimming_starts[axis * modes] == parity.swimming_starts[(axis + 1) * modes]:
+            continue
         first, last = derivatives.starts[axis * tiles + tile], derivatives.starts[axis * tiles + tile + 1]
         own_weight = splat(0.0)
         if has_state:
             here = _adapted_at(forcing, variable, tile * WIDTH, time)
-            own_weight = load(forcing.extra_gradient[variable * axes + axis], tile * WIDTH)
+            own_weight = load(forcing.extra_gradient[(variable * axes + axis) // 2], tile * WIDTH)
             for k in range(first, last):
                 there = _adapted_at(
                     forcing, variable, derivatives.sources[k, 0] * WIDTH + derivatives.sources[k, 1], time

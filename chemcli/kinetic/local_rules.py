@@ -108,7 +108,7 @@ class LocalRules:
         blocks = equation.block(products, parity, parity if source == OWN_PARITY else 1 - parity)
         turns = turning.turns[equation.headings.degrees[equation.headings.of_parity[parity]]]
         _, volumes, targets, sources = blocks.shape
-        is_used = blocks.any(axis=1)[..., None, None] & (turns != 0)[:, None]
+        is_used = np.expand_dims(blocks.any(axis=1), (-2, -1)) & (turns != 0)[:, None]
         node, target, origin, to_phase, from_phase = np.nonzero(is_used)
         classes = np.arange(equation.speeds.size)[:, None]
         rows = (classes * targets + target) * turning.slots + node * turning.phases + to_phase

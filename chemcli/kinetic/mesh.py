@@ -120,24 +120,37 @@ class KineticMesh:
         """The second differences along all axes, over 24: a mean over a cell, less the value at its centre."""
         return sum(self._second_differences[1:], self._second_differences[0])[: self.size, : self.size] / 24
 
+    def mean_less_centre(self, values: Array) -> Array:
+        """In the control volumes."""
+        return np.asarray((self.curvature @ self.gather(values))[self.owner])
+
+    def as_means(self, at_centres: Array) -> Array:
+        return np.asarray(at_centres + self.mean_less_centre(at_centres))
+
+    def at_centres(self, means: Array) -> Array:
+        return np.asarray(means - self.mean_less_centre(means))
+
     @cached_property
     def divergences(self) -> list[Any]:
+        """Two for each axis: for what a reflecting wall turns into its negative, as a flux; and for what it keeps."""
         means = self._on_faces(np.where(self.absorbs, 1, 0.5), np.where(self.absorbs, 0, 0.5))
-        identity = sparse.eye_array(self.all_volumes.size)
-        return [
-            -self._gains(sparse.diags_array(self.areas * (self.face_axes == axis)) @ means @ (identity - second / 6))
-            for axis, second in zip(self.axes, self._second_differences, strict=True)
-        ]
+        found = []
+        for axis, second in zip(self.axes, self._second_differences, strict=True):
+            gauss = -self._gains(sparse.diags_array(self.areas * (self.face_axes == axis)) @ means)
+            at_wall = np.abs(self.openings[axis]) * self.control_volumes.box.widths[axis] * self.is_regular
+            at_wall = np.pad(at_wall * (not self.is_round), (0, self.collectors))
+            found += [gauss @ (sparse.diags_array(1 + mirror * at_wall / 3) - second / 6) for mirror in (1, 0)]
+        return found
 
     @cached_property
     def gradients(self) -> list[Any]:
-        """Of what is zero beyond an absorbing wall."""
+        """Of what a reflecting wall keeps, and of what it negates. Both are zero beyond an absorbing wall."""
         held = sparse.diags_array(np.append(self.volumes, np.zeros(self.collectors)))
         return [sparse.csr_array(-self._per_volume @ each.T @ held) for each in self.divergences]
 
     @cached_property
     def _slope_matrix(self) -> Any:
-        rows = [each - sparse.diags_array(each.sum(axis=1)) for each in self.gradients]
+        rows = [each - sparse.diags_array(each.sum(axis=1)) for each in self.gradients[::2]]
         return sparse.vstack([sparse.csr_array(each)[: self.size, : self.size] for each in rows], "csr")
 
     def slopes(self, values: Array) -> Array:
@@ -210,7 +223,7 @@ class KineticMesh:
     @cached_property
     def highest_wave_number(self) -> float:
         """An upper bound, from the sizes of the entries (Collatz and Wielandt)."""
-        pairs = zip(self.divergences, self.gradients, strict=True)
+        pairs = zip(self.divergences[::2], self.gradients[::2], strict=True)
         at_walls = [
             sparse.diags_array(np.append(np.abs(self.openings[axis]) / 2, [0] * self.collectors)) for axis in self.axes
         ]
@@ -218,7 +231,9 @@ class KineticMesh:
         vector = np.ones(self.all_volumes.size)
         bound = np.inf
         for _ in range(_POWER_ITERATIONS):
-            image = sum(outer @ (inner @ vector) + wall @ (wall @ vector) for outer, inner, wall in sizes) + TINY
+            image = np.asarray(
+                sum(outer @ (inner @ vector) + wall @ (wall @ vector) for outer, inner, wall in sizes) + TINY
+            )
             bound = min(bound, float((image / vector)[: self.size].max()))
             vector = image / image.max() + _ROUNDING
         return float(np.sqrt(bound)) / _ROW_SUM_EXCESS

@@ -37,6 +37,8 @@ def mirrored_axes(pacing: Pacing) -> tuple[int, ...]:
     varying = [axis for axis in range(habitat.box.dimension) if habitat.varies_along(axis)]
     axes = [axis for axis in varying if habitat.box.walls[axis] == "reflect"]
     signal, initial = habitat.signal, habitat.initial.density
+    if habitat.settings.kind == "steady" and habitat.settings.field:  # an instability may break the symmetry
+        return ()
     if len(varying) < 2 or habitat.flow or not (isinstance(signal, Term) and isinstance(initial, Term)):
         return ()
     if voxels:

@@ -18,7 +18,7 @@ def observe(solution: KineticSolution, meshes: KineticMeshes, number: int) -> di
     equation = solution.equation
 
     def on_bins(values: Array, component: int | None = None) -> Array:
-        return meshes.on_bins(number, (values + mesh.curvature @ values)[mesh.owner], component)
+        return meshes.on_bins(number, mesh.as_means(values[mesh.owner]), component)
 
     weights = equation.restrict(solution.even, np.eye(equation.nodes.size))[:, : mesh.size]
     density = weights.sum(axis=0)

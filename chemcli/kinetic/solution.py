@@ -20,6 +20,7 @@ from chemcli.kinetic import kernels
 from chemcli.kinetic.equation import KineticEquation
 from chemcli.kinetic.headings import EVEN, ODD
 from chemcli.kinetic.local_rules import LocalRules
+from chemcli.kinetic.mesh import KineticMesh
 from chemcli.kinetic.surroundings import Surroundings
 from chemcli.kinetic.tiles import aligned
 from chemcli.macro.box.equations import FieldEquation
@@ -27,6 +28,7 @@ from chemcli.macro.box.field_step import FieldStep
 from chemcli.macro.box.linear import Systems
 from chemcli.macro.box.sampling import Sampled
 from chemcli.macro.box.sources import Sources
+from chemcli.macro.box.step import repaired
 from chemcli.micro.kernel_model import FlightModel
 from chemcli.parallel.executor import Executor
 from chemcli.problem import kinetic_costs as costs
@@ -43,6 +45,19 @@ _WILD = 100.0  # ∫|N| over ∫N
 
 class Unstable(ArithmeticError):
     """The solution has grown without bound, by no cause in the problem."""
+
+
+class _FieldAtCentres(FieldEquation):
+    """For values at the centres of the control volumes, with diffusion of fourth order between whole cells."""
+
+    def __init__(self, sampled: Sampled, mesh: KineticMesh) -> None:
+        super().__init__(sampled)
+        self._mesh = mesh
+
+    def transport(self, time: float, signal: Array) -> Array:
+        if self.sampled.habitat.flow:  # its fluxes are not plain differences
+            return super().transport(time, signal)
+        return super().transport(time, signal - 2 * self._mesh.mean_less_centre(signal))
 
 
 class KineticSolution:
@@ -67,13 +82,14 @@ class KineticSolution:
         self.habitat = habitat = sampled.habitat
         self.memories = Memories.of(self.pacing)
         self.sources = Sources(sampled) if habitat.growth else None
-        self.field = FieldStep(FieldEquation(sampled), Systems(False)) if habitat.settings.field else None
+        self.field = FieldStep(_FieldAtCentres(sampled, mesh), Systems(False)) if habitat.settings.field else None
         self._changing = [term for term in self.pacing.surveyed if "t" in term.variables]
         self.is_steady = not (self.field or self.sources or self._changing)  # its surroundings
 
         density = mesh.gather(sampled.density)
         self._first_mass = float(density @ mesh.volumes)
-        even = equation.lift(density - mesh.curvature @ density, cell.adapted_rate)
+        density = density - mesh.curvature @ density
+        even = equation.lift(density, cell.adapted_rate)
         odd = np.zeros(math.prod(equation.shapes[ODD]) * equation.tiles.padded)
         times = 3 if habitat.flow else 2  # a flow reads the neighbours' past, so that may not be written over
         self.states = (
@@ -86,10 +102,10 @@ class KineticSolution:
         self.cost = costs.SETUP
         self.interval = math.inf  # the next
         self.ends: list[float] = []  # of those so far
-        # In the control volumes, as are the next three. It may dip below zero where the mesh is too coarse.
+        # At the centres of the control volumes, as are the next three. It may dip below zero on too coarse a mesh.
         self.density = density[mesh.owner]
         self.change = np.zeros(self.density.size)
-        self.signal = sampled.first_signal if self.field else np.empty(0)
+        self.signal = self.field.possible(mesh.at_centres(sampled.first_signal)) if self.field else np.empty(0)
         self.trend = self.field.equation.rate(0.0, self.signal, self.density) if self.field else np.empty(0)
         self.sensed = self._sensed(0.0, self.signal)  # as the cells last did
         self.felt_rates = np.zeros((habitat.model.states, mesh.size))  # of the adapted state, over the last step
@@ -238,16 +254,13 @@ class KineticSolution:
         current = self.sampled.current(middle) if self.habitat.flow else None
         growth = None
         if self.sources:
-            rates = self.sources.rates(middle, self._at_centres(density), signal if self.field else None)
+            rates = self.sources.rates(middle, density, signal if self.field else None)
             if not np.isfinite(rates).all():
                 self.sources.check(middle, density, signal if self.field else None)
             growth = np.array([self.mesh.gather(row) for row in np.maximum(np.nan_to_num(rates), 0)])
         if self._rules is None or self.habitat.model.senses_level:
             self._rules = LocalRules(self.equation, self.cell, (self.sensed + sensed) / 2)
         return Surroundings(self._rules, (self.sensed, sensed), duration, self.pacing.tilts, current, growth)
-
-    def _at_centres(self, density: Array) -> Array:
-        return np.asarray(density - (self.mesh.curvature @ self.mesh.gather(density))[self.mesh.owner])
 
     def _move(self, surroundings: Surroundings, end: float) -> None:
         duration = end - self.time
@@ -294,12 +307,17 @@ class KineticSolution:
             sums = self.equation.tiles.combined(self.even, surroundings.rules.tallies)[:, : mesh.size]
             total, *at_ends, _ = np.abs(sums) @ mesh.volumes
             mass, *_, clamped = sums @ mesh.volumes
-            density = sums[0] + mesh.curvature @ sums[0]
         if not total <= _WILD * max(mass, self._first_mass):
             raise Unstable
         self.at_ends = np.maximum(self.at_ends, np.array(at_ends) / max(total, TINY))
         self.clamped_time += duration * max(clamped, 0) / max(total, TINY)
-        self.density = density[mesh.owner]
+        self.density = sums[0][mesh.owner]
+
+    @property
+    def means(self) -> list[Array]:
+        """Over the control volumes: the density, nowhere negative, and any field."""
+        density = repaired(self.sampled.mesh, self.mesh.as_means(self.density))
+        return [density, self.field.possible(self.mesh.as_means(self.signal))] if self.field else [density]
 
     @property
     def absorbed(self) -> Array:
@@ -308,7 +326,7 @@ class KineticSolution:
         if not mesh.collectors:
             return np.zeros(2 * self.habitat.box.dimension)
         collected = self.equation.restrict(self.even, np.ones((1, self.equation.nodes.size)))[0] * mesh.all_volumes
-        return np.asarray(np.maximum(collected[mesh.size :], 0))
+        return np.asarray(collected[mesh.size :])
 
     def save(self) -> dict[str, Any]:
         return {

@@ -18,7 +18,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache, reduce
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -209,7 +209,9 @@ class StateNodes:
         for axis, (_, matrices) in enumerate(axes):
             before, after = np.eye(math.prod(self.shape[:axis])), np.eye(math.prod(self.shape[axis + 1 :]))
             self.derivatives[:, axis] = [np.kron(before, np.kron(matrix, after)) for matrix in matrices]
-        self.at_rest = reduce(np.kron, [_weights_at_zero(nodes) for nodes, _ in axes], np.ones(1))
+        self.at_rest = np.ones(1)
+        for nodes, _ in axes:
+            self.at_rest = np.outer(self.at_rest, _weights_at_zero(nodes)).ravel()
         self.slow_count = slow_count
         self.highest_wave_number = max(
             (float(np.abs(np.linalg.eigvals(each[CENTRAL])).max()) for _, each in axes[:slow_count]), default=0.0

@@ -71,7 +71,7 @@ class KineticTrial:
 
     @property
     def cost(self) -> float:
-        return self.hierarchy.cost + self.test_cost if self.has_started else 0.0
+        return self.hierarchy.solutions.cost + self.test_cost if self.has_started else 0.0
 
     @property
     def work(self) -> float:
@@ -87,7 +87,7 @@ class KineticTrial:
             return False
         seconds = None
         if self.decided_at:
-            seconds = self.hierarchy.cost_until(time) - self.hierarchy.cost_until(self.decided_at)
+            seconds = self.hierarchy.solutions.cost_until(time) - self.hierarchy.solutions.cost_until(self.decided_at)
         return self.outlook.prefers_kinetic(time, walkers_seconds, after_teeth, seconds)
 
     def advance(self, time: float, walkers_seconds: float) -> Estimate | None:
@@ -101,11 +101,11 @@ class KineticTrial:
             if self.is_forced or isinstance(error, BadGrowth):
                 raise
             self.has_failed = True
-        if not self.is_forced and self.hierarchy.cost_until(time) > _OVERRUN * limit:
+        if not self.is_forced and self.hierarchy.solutions.cost_until(time) > _OVERRUN * limit:
             self.has_failed = True
         if self.has_failed:
             self.decided_at = time
-            self.hierarchy.drop_solutions()
+            self.hierarchy.solutions.keep_only([])
         return None
 
     def _accept(self, found: Estimate, time: float) -> Estimate:
@@ -115,8 +115,8 @@ class KineticTrial:
         if time >= _TEST_AGAIN * self.tested_at and found.rows[DENSITY].any():
             self._test(found, time)
         if not self.observed:
-            start = hierarchy.new_solution(hierarchy.comparison_mesh, hierarchy.level)
-            self.observed[0.0] = observe(start, hierarchy.meshes, hierarchy.comparison_mesh)
+            middle = hierarchy.on_meshes[1]
+            self.observed[0.0] = observe(hierarchy.solutions.new(middle), hierarchy.meshes, middle.mesh)
         self.observed[time] = observe(hierarchy.main, hierarchy.meshes, hierarchy.finest)
         self.variables = hierarchy.main.equation.unknowns
         self.is_trusted = hierarchy.meshes.sees(hierarchy.finest - 1, time)
@@ -130,34 +130,29 @@ class KineticTrial:
 
     def _test(self, found: Estimate, time: float) -> None:
         """Walkers and the kinetic equation both start from this density, adapted, in the signal as it stands."""
-        from chemcli.kinetic.equation import KineticEquation
-        from chemcli.kinetic.solution import KineticSolution, Unstable
-        from chemcli.macro.box.step import repaired
+        from chemcli.kinetic.hierarchy import instability
+        from chemcli.kinetic.solution import Unstable
         from chemcli.multiscale.box import unbroken
 
         hierarchy = self.hierarchy
-        solution = hierarchy.middle
-        mesh = solution.sampled.mesh
-        density = repaired(mesh, solution.density)
-        start = unbroken.frozen(solution.sampled, time, density, solution.signal if solution.field else None)
-        equation = KineticEquation(start.habitat, solution.mesh, hierarchy.coordinates, hierarchy.level)
-        beside = KineticSolution(start, equation, solution.cell, self.executor, 0.0, solution.courant)
+        middle = hierarchy.on_meshes[1]
+        solution = hierarchy.solutions[middle]
+        start = unbroken.frozen(solution.sampled, time, *solution.means)
+        beside = hierarchy.solutions.new(middle, start)
         window = min(solution.memories.longest, _TESTED_SHARE * time)
         densities = []
         try:
             for end in (window, 2 * window):
                 while beside.time < end:
                     beside.advance(end)
-                densities.append(beside.density)
+                densities.append(beside.mesh.as_means(beside.density))
         except Unstable:
-            raise hierarchy.instability() from None
-        seconds = max(_TEST_SHARE * hierarchy.cost, _LEAST_TEST)
+            raise instability() from None
+        seconds = max(_TEST_SHARE * hierarchy.solutions.cost, _LEAST_TEST)
         comparison = unbroken.Comparison(start, densities, window, time, solution.memories.diffusivity)
         error, _ = comparison.error(f"{self.seed}/kinetic test {time!r}", self.executor, seconds)
         norm = hierarchy.whole.norm
-        self.shown_by_test = norm(hierarchy.meshes.on_bins(hierarchy.finest - 1, error)) / max(
-            norm(found.rows[DENSITY]), TINY
-        )
+        self.shown_by_test = norm(hierarchy.meshes.on_bins(middle.mesh, error)) / max(norm(found.rows[DENSITY]), TINY)
         self.tested_at = time
         self.test_cost += beside.cost + seconds
 

@@ -40,6 +40,8 @@ _WHOLE_OVER_FINEST = 3  # the other solutions, and those that are dropped
 _SOLUTIONS = 10
 _TEETH_SECONDS = 3.0  # for cells with a state in a fixed signal. In a changing one they take minutes
 _SEPARATED = 0.5  # tolerances: the share of the domain that a cell remembers, below which teeth usually succeed
+_REACH_AT_REST = 0.05
+_SETTLINGS = 4  # times `settling_time`, after which a steady state is usually reached
 _SHARE_OF_WALKERS = 0.6  # of their cost, past which the kinetic method is not worth the risk of failing
 
 
@@ -156,6 +158,24 @@ class Outlook:
             "kinetic_seconds": self.seconds(time),
             "kinetic_bytes": round(self.memory_bytes),
         }
+
+
+def settling_time(pacing: Pacing) -> float:
+    """A first guess: two relaxation times of the slowest mode of diffusion, and a few of the cells' own."""
+    memories = Memories.of(pacing)
+    crossing = (max(_varying_lengths(pacing.habitat)) / math.pi) ** 2 / memories.diffusivity
+    return 2 * (crossing + memories.longest)
+
+
+def is_steady_state_kinetic(pacing: Pacing) -> bool:
+    """Whether `kind: steady` takes the kinetic method: where teeth would be biased, and it is within the budget."""
+    outlook = Outlook.of_box(pacing)
+    settings = outlook.settings
+    if settings.method != "auto" or unserved(settings, outlook.model):
+        return settings.method == "kinetic"
+    # At rest, the density closes the problem of a cell without state far better than while it changes.
+    most_reach = _SEPARATED * settings.tolerance if outlook.model.states else _REACH_AT_REST
+    return outlook.reach > most_reach and outlook.seconds(_SETTLINGS * settling_time(pacing)) <= settings.walk.budget
 
 
 def _varying_lengths(habitat: Habitat) -> tuple[float, ...]:

@@ -48,12 +48,15 @@ def _density_rows(name: str, record: Record) -> Iterator[dict[str, Any]]:
     axes = [axis for axis in AXES if axis in dims]
     places = [grid.ravel().tolist() for grid in np.meshgrid(*(record[axis] for axis in axes), indexing="ij")]
     fluid = {"fluid_fraction": record["fluid_fraction"].ravel().tolist()} if "fluid_fraction" in record else {}
+    added = {key: record[key] for key in map("flux_{}".format, axes) if key in record}
+    for number, variable in enumerate(record.variables["state"].attrs["names"].split() if "state" in record else ()):
+        added[f"mean {variable}"] = record["state_mean"].take(number, len(dims) - len(axes))
     for index in range(len(record["density"])) if labels else [...]:
         lead = ({"case": name} if name else {}) | {heading(key): record[key][index].item() for key in labels}
-        for values in zip(
-            *places, *(record[key][index].ravel().tolist() for key in columns), *fluid.values(), strict=True
-        ):
-            yield lead | dict(zip([*map(heading, axes), *columns, *fluid], values, strict=True))
+        profiles = {key: record[key][index].ravel().tolist() for key in columns} | fluid
+        profiles |= {key: values[index].ravel().tolist() for key, values in added.items()}
+        for values in zip(*places, *profiles.values(), strict=True):
+            yield lead | dict(zip([*map(heading, axes), *profiles], values, strict=True))
 
 
 def export_densities(record: Record, path: Path) -> None:

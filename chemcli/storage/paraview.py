@@ -17,7 +17,7 @@ from chemcli.storage.guard import Output
 from chemcli.storage.marks import is_own_vtk
 from chemcli.storage.record import Record, saves_of
 
-_MAPS = ("density", "density_error", "signal", "reference")
+_MAPS = ("density", "density_error", "signal", "reference", "flux_x", "flux_y", "flux_z")
 _WITHOUT_TIME = ("fluid_fraction", "drift_", "diffusivity_")
 
 

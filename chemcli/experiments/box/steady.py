@@ -12,12 +12,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from chemcli.arrays import DENSITY, TINY, Array, nested, part
 from chemcli.config import keys
 from chemcli.diagnostics.estimates import PARTS, Estimate
 from chemcli.diagnostics.notices import TOLERANCE_NOT_MET, Code
+from chemcli.domain.control_volumes import ControlVolumes
 from chemcli.errors import RunError
 from chemcli.experiments.base import Experiment, Session
 from chemcli.experiments.box.coarse import teeth_notices
@@ -35,6 +37,15 @@ from chemcli.storage.record import Record
 _CROSSINGS = 1e4  # of the box, by diffusion. Rounding in much longer steps would show
 _OTHER_START = (3.0, 2.0, 1.3)  # e-folds of its density along each axis
 _USELESS = 0.25  # an error past which there is no result
+
+
+def tilted(mesh: ControlVolumes, density: Array, share: float = 1.0) -> Array:
+    """Another start, with the same mass in each chamber that walls close off. This share of the cells has moved."""
+    links = (mesh.faces.below[~mesh.is_wall], mesh.faces.above[~mesh.is_wall])
+    _, chamber = connected_components(coo_array((np.ones(links[0].size), links), (mesh.size,) * 2), directed=False)
+    shape = np.exp(mesh.centroids @ (np.array(_OTHER_START[: mesh.box.dimension]) / mesh.box.lengths))
+    masses, of_shape = (np.bincount(chamber, mesh.volumes * each)[chamber] for each in (density, shape))
+    return np.asarray((1 - share) * density + share * masses * shape / (of_shape + TINY))
 
 
 class SteadyInBox(Experiment):
@@ -88,15 +99,10 @@ class SteadyInBox(Experiment):
         )
 
     def _from_another_start(self) -> Array:
-        """With the same mass in each chamber that walls close off."""
         pair = self.solver.pair
         other = pair.solution(pair.level - 1, is_check=True)
-        mesh = other.mesh
-        _, chamber = connected_components(other.motions()[0].fluxes.matrix(mesh.volumes, 1.0) != 0, directed=False)
-        shape = np.exp(mesh.centroids @ (np.array(_OTHER_START[: mesh.box.dimension]) / mesh.box.lengths))
         first = other.states[MEAN]
-        masses = [np.bincount(chamber, mesh.volumes * density) for density in first.densities]
-        densities = np.array(masses)[:, chamber] * shape / (np.bincount(chamber, mesh.volumes * shape)[chamber] + TINY)
+        densities = np.array([tilted(other.mesh, density) for density in first.densities])
         other.states = [replace(first, densities=densities)]
         while other.time < self.end:
             advance_a_slice(other, self.end)
@@ -120,7 +126,7 @@ class SteadyInBox(Experiment):
         pair = self.solver.pair
         record.attrs |= {"steps": pair.main.steps, "cells": pair.main.mesh.size}
         if isinstance(self.solver, CoarseInBox):
-            record.attrs["teeth"] = len(self.solver.table.bursts)
+            record.attrs |= {"teeth": len(self.solver.table.bursts), "method": "coarse", "coarse_variables": 1}
             record.put("work", "", self.solver.work, long_name="walkers × model time simulated")
             put_transport(record, habitat, self.solver.transport())
             teeth_notices(self.session, self.solver)

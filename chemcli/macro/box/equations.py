@@ -152,8 +152,11 @@ class FieldEquation:
         """−∇·u. The flux carries uS, and the equation has u·∇S: what flows in at a wall has the value that is there."""
         return self.mesh.gains(self.mesh.faces.area * self.fluxes(time).links.carried)
 
+    def transport(self, time: float, signal: Array) -> Array:
+        return self.mesh.gains(self.fluxes(time).of(signal))
+
     def rate(self, time: float, signal: Array, density: Array) -> Array:
-        transport = self.mesh.gains(self.fluxes(time).of(signal))
+        transport = self.transport(time, signal)
         return np.asarray(transport + self.rates.secretion * density - self.loss(time, signal, density) * signal)
 
     def loss(self, time: float, signal: Array, density: Array) -> Array:

@@ -28,7 +28,7 @@ class FieldStep:
         heading = np.maximum(signal + step * np.minimum(trend, 0), 0)
         own = volumes * (1 + step * equation.loss(end, heading, density))
         system = self.systems.serving(("field", member), equation.fluxes(end), own, step)
-        return self._possible(signal + system.solve(volumes * step * equation.rate(end, signal, density)))
+        return self.possible(signal + system.solve(volumes * step * equation.rate(end, signal, density)))
 
     def correct(
         self, signals: tuple[Array, Array], densities: tuple[Array, Array], time: float, step: float, member: int = 0
@@ -38,7 +38,7 @@ class FieldStep:
         rates = self.equation.rate(time, old, densities[0]) + self.equation.rate(time + step, predicted, densities[1])
         correction = self.systems["field", member].solve(self.mesh.volumes * (step * rates / 2 - (predicted - old)))
         size = self.mesh.norm(predicted) + self._least_size
-        return self._possible(predicted + correction), self.mesh.norm(correction) / size
+        return self.possible(predicted + correction), self.mesh.norm(correction) / size
 
-    def _possible(self, signal: Array) -> Array:
+    def possible(self, signal: Array) -> Array:
         return np.maximum(signal, 0) if self._is_concentration else signal

@@ -49,7 +49,7 @@ class Lifted(Sampled):
         self.density = density
 
 
-def frozen(sampled: Sampled, time: float, density: Array, signal: Array | None) -> Lifted:
+def frozen(sampled: Sampled, time: float, density: Array, signal: Array | None = None) -> Lifted:
     """The habitat as it stands at this time, with this density as its start. `signal` is a field's."""
     pacing = sampled.pacing
     habitat = pacing.habitat

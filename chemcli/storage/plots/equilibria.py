@@ -37,7 +37,10 @@ def draw_steady(cases: Cases) -> Figure:
                 np.maximum(case["residual"], 1e-20 * (case["residual"].max() or 1)), marker="o", markersize=3, **look
             )
         profile.set(xlabel=label(case, "x", "x"), ylabel="density N")
-    history.set(xlabel="Newton iteration", ylabel="‖dN/dt‖")
+    if any(case.attrs.get("method") == "kinetic" for case in cases.values()):
+        history.set(xlabel="doublings of the time", ylabel="distance from another start")
+    else:
+        history.set(xlabel="Newton iteration", ylabel="‖dN/dt‖")
     history.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     shared_legend(figure)
     return figure

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from chemcli.errors import InputError
 from chemcli.storage.atomic import replacing
 from chemcli.storage.marks import PNG_METADATA
-from chemcli.storage.plots import densities, equilibria, fits, maps, spectra, style, transport
+from chemcli.storage.plots import densities, equilibria, fits, kinetic, maps, spectra, style, transport
 from chemcli.storage.plots.style import Cases
 from chemcli.storage.record import COMPLETE, Record
 
@@ -42,8 +42,8 @@ def _views(estimators: list[str] | None) -> list[tuple[str, tuple[str, ...], Cal
         ("signal", ("signal_slope",), densities.draw_signal),
         ("branches", ("parameter",), equilibria.draw_branches),
         ("closure", ("gap",), equilibria.draw_closure),
-        ("density", ("residual",), equilibria.draw_steady),
         ("density", ("y", "density"), lambda cases: maps.draw_maps(cases, "density")),
+        ("density", ("residual",), equilibria.draw_steady),
         ("signal", ("y", "signal"), lambda cases: maps.draw_maps(cases, "signal")),
         ("density", ("time", "density"), lambda cases: densities.draw_profiles(cases, "density", estimators)),
         ("signal", ("time", "signal"), lambda cases: densities.draw_profiles(cases, "signal")),
@@ -52,6 +52,8 @@ def _views(estimators: list[str] | None) -> list[tuple[str, tuple[str, ...], Cal
         ("error", ("time", "error_estimate"), densities.draw_errors),
         ("drift", ("drift_x",), lambda cases: transport.draw_transport(cases, "drift")),
         ("diffusivity", ("drift_x",), lambda cases: transport.draw_transport(cases, "diffusivity")),
+        ("flux", ("flux_x",), kinetic.draw_flux),
+        ("state", ("state_mean",), kinetic.draw_state),
         ("tracks", ("track_x",), maps.draw_tracks),
         ("mass", ("time", "mass"), lambda cases: densities.draw_series(cases, "mass", "total mass", "log")),
         ("front", ("front_position",), lambda cases: densities.draw_series(cases, "front_position", "front")),

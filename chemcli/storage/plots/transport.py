@@ -35,15 +35,20 @@ def _marks(record: Record, plane: Plane) -> tuple[Any, Array, Array, float]:
     return chosen, x, y, _MARK_SIZE * spacing
 
 
-def _coloured(axes: Axes, record: Record, values: Array, plane: Plane, name: str, text: str) -> None:
+def coloured_map(axes: Axes, record: Record, values: Array, plane: Plane, text: str) -> None:
     image = show_map(axes, record, values, plane, cmap=colormaps["YlGnBu"].with_extremes(bad=SOLID), alpha=0.7)
-    axes.figure.colorbar(image, ax=axes, label=label(record, name, text), shrink=0.8)
+    axes.figure.colorbar(image, ax=axes, label=text, shrink=0.8)
 
 
 def _draw_drift(axes: Axes, record: Record, plane: Plane) -> None:
-    across, up = (_component(record, f"drift_{axis}", plane) for axis in plane)
+    across, up = (record[f"drift_{axis}"] for axis in plane)
+    draw_vectors(axes, record, plane, (across, up), label(record, "drift_x", "drift |v|"))
+
+
+def draw_vectors(axes: Axes, record: Record, plane: Plane, components: tuple[Array, Array], text: str) -> None:
+    across, up = (middle_slice(record, fluid_only(record, each), plane)[0] for each in components)
     speed = np.hypot(across, up)
-    _coloured(axes, record, speed, plane, "drift_x", "drift |v|")
+    coloured_map(axes, record, speed, plane, text)
     chosen, x, y, size = _marks(record, plane)
     if fastest := np.nanmax(speed, initial=0):
         axes.quiver(x, y, across[chosen], up[chosen], angles="xy", scale_units="xy", scale=fastest / size, pivot="mid")
@@ -54,7 +59,7 @@ def _draw_tensor(axes: Axes, record: Record, plane: Plane) -> None:
     i, j = plane
     along, mixed, across = (_component(record, f"diffusivity_{pair}", plane) for pair in (i + i, i + j, j + j))
     mean = (along + across) / 2
-    _coloured(axes, record, mean, plane, "diffusivity_xx", "mean diffusivity")
+    coloured_map(axes, record, mean, plane, label(record, "diffusivity_xx", "mean diffusivity"))
     chosen, x, y, size = _marks(record, plane)
     excess = np.hypot((along - across) / 2, mixed)
     widths, heights = (
@@ -72,7 +77,7 @@ def draw_transport(cases: Cases, quantity: str) -> Figure:
     """Of the first run, at the last save that teeth answered."""
     name, record = next(iter(cases.items()))
     if np.isnan(record["drift_x"]).all():
-        raise InputError(f"plain walkers answered this run, so no {quantity} was measured; set walkers.method: coarse")
+        raise InputError(f"no teeth answered this run, so no {quantity} was measured; set walkers.method: coarse")
     planes = planes_of(record)
     if not planes:
         figure, (axes,) = panels(1)

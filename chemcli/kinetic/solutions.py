@@ -1,0 +1,143 @@
+"""The solutions that the hierarchy compares, each on its own mesh and level: how they advance, and what they cost."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import astuple
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from chemcli import limits
+from chemcli.arrays import Array, nested, part
+from chemcli.errors import ChemcliError
+from chemcli.kinetic.equation import KineticEquation
+from chemcli.kinetic.levels import Level
+from chemcli.kinetic.meshes import RATIO, KineticMeshes
+from chemcli.kinetic.solution import KineticSolution, Unstable
+from chemcli.kinetic.states import Coordinates
+from chemcli.macro.box.sampling import Sampled
+from chemcli.micro.kernel_model import FlightModel
+from chemcli.parallel.executor import Executor
+
+_MOST_UNKNOWNS = 20_000  # in one control volume
+Allowance = Sequence[tuple[float, float]]  # times, and the most that it may cost to reach each
+
+
+class Key(NamedTuple):
+    mesh: int
+    level: Level
+
+    @property
+    def row(self) -> list[float]:
+        return [self.mesh, *astuple(self.level)]
+
+    @classmethod
+    def of(cls, row: Array) -> Key:
+        return cls(int(row[0]), Level.of(row[1:]))
+
+
+class Solutions(dict[Key, KineticSolution]):
+    def __init__(self, meshes: KineticMeshes, coordinates: Coordinates, cell: FlightModel, executor: Executor) -> None:
+        self.meshes = meshes
+        self.coordinates = coordinates
+        self.cell = cell
+        self.executor = executor
+        self.courant = 1.0
+        self.dropped_cost = 0.0
+        self._rows: dict[Key, tuple[float, Array]] = {}
+
+    def new(self, key: Key, start: Sampled | None = None) -> KineticSolution:
+        """One that is not kept. `start` replaces the problem, on the same control volumes."""
+        sampled, mesh = self.meshes[key.mesh]
+        sampled = start or sampled
+        equation = KineticEquation(sampled.habitat, mesh, self.coordinates, key.level)
+        return KineticSolution(sampled, equation, self.cell, self.executor, key.level.interval_error, self.courant)
+
+    def keep_only(self, keys: Collection[Key]) -> None:
+        for key in [key for key in self if key not in keys]:
+            self.dropped_cost += self.pop(key).cost
+            self._rows.pop(key, None)
+
+    def have_reached(self, keys: Sequence[Key], target: float, leaders: Mapping[Key, Key]) -> bool:
+        """If not, those that are behind do a slice of work: a large one on all threads, or small ones side by side.
+
+        A solution that has a leader takes the same intervals, or their own small errors would pass for the closure's.
+        """
+        for key in keys:
+            self[key] = self.get(key) or self.new(key)
+        behind = [key for key in keys if self[key].time < target]
+        plans: dict[Key, tuple[float, list[float]]] = dict.fromkeys(behind, (target, []))
+        for key in behind:
+            if key in leaders and not self[key].is_steady:
+                plans[key] = self[leaders[key]].time, list(self[leaders[key]].ends)
+        ready = [key for key in behind if plans[key][0] > self[key].time]
+        chosen = [key for key in ready if not self[key].is_large] or ready[:1]
+        pacing = self.meshes.solved.pacing
+        for term in pacing.surveyed:
+            pacing.landscapes(term, target)  # they are kept, and threads must not race to make them
+
+        def advance(first: int, stop: int) -> list[Exception]:
+            errors: list[Exception] = []
+            for key in chosen[first:stop]:
+                try:
+                    self[key].advance(*plans[key])
+                except (Unstable, ChemcliError) as error:  # all finish their slices, so that threads change nothing
+                    errors.append(error)
+            return errors
+
+        for error in itertools.chain(*self.executor.spread(range(len(chosen)), advance, math.inf)):
+            raise error
+        return not behind
+
+    def rows(self, key: Key) -> Array:
+        """The density and any signal, on the bins."""
+        solution = self[key]
+        if key not in self._rows or self._rows[key][0] != solution.time:
+            self._rows[key] = solution.time, np.array([self.meshes.on_bins(key.mesh, row) for row in solution.means])
+        return self._rows[key][1]
+
+    @property
+    def cost(self) -> float:
+        return self.dropped_cost + math.fsum(solution.cost for solution in self.values())
+
+    def cost_until(self, time: float) -> float:
+        return self.dropped_cost + math.fsum(solution.cost_until(time) for solution in self.values())
+
+    def _unknowns(self, level: Level) -> int:
+        known = next(iter(self.values()), None) or self.new(Key(self.meshes.coarsest, level))
+        return known.equation.unknowns_at(level)
+
+    def _cost_ahead(self, key: Key, time: float) -> float:
+        """That of a new solution is scaled from the most expensive one so far."""
+        if key in self:
+            return self[key].cost_until(time) - self[key].cost
+        if not self:
+            return 0.0
+        known = max(self, key=lambda each: self[each].cost)
+        finer = self.meshes.cells(key.mesh) / self.meshes.cells(known.mesh) * RATIO ** (key.mesh - known.mesh)
+        return self[known].cost_until(time) * finer * self._unknowns(key.level) / self._unknowns(known.level)
+
+    def can_afford(self, keys: Collection[Key], allowed: Allowance) -> bool:
+        """To go on with these, in place of the present ones."""
+        if any(self._unknowns(key.level) > _MOST_UNKNOWNS or not self.meshes.fits(key.mesh) for key in keys):
+            return False
+        if sum(self.meshes.cells(key.mesh) * self._unknowns(key.level) for key in keys) > limits.KINETIC_UNKNOWNS:
+            return False
+        return all(self.cost + math.fsum(self._cost_ahead(key, time) for key in keys) <= most for time, most in allowed)
+
+    def save(self) -> dict[str, Any]:
+        keys = np.array([key.row for key in self], float)
+        saved = {"courant": self.courant, "dropped_cost": self.dropped_cost, "keys": keys}
+        for number, solution in enumerate(self.values()):
+            saved |= nested(f"solution{number}", solution.save())
+        return saved
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.courant = float(saved["courant"])
+        self.dropped_cost = float(saved["dropped_cost"])
+        for number, key in enumerate(map(Key.of, saved["keys"])):
+            self[key] = self.new(key)
+            self[key].restore(part(f"solution{number}", saved))
