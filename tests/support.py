@@ -12,7 +12,9 @@ import numpy as np
 
 from chemcli.config.loading import load_study
 from chemcli.errors import InputError
+from chemcli.parallel.executor import Executor
 from chemcli.problem.habitat import build_habitat
+from chemcli.problem.pacing import Pacing
 from chemcli.problem.problem import build_problem
 
 ROOT = Path(__file__).parents[1]
@@ -64,6 +66,15 @@ def problem_for(**config):
 
 def habitat_for(**config):
     return build_habitat(settings_for(**{"kind": "direct", "walkers": {"count": 10}, "signal": {"S": 0}} | config))
+
+
+def hierarchy_for(**config):
+    from chemcli.kinetic.hierarchy import Hierarchy
+    from chemcli.macro.box.meshes import Meshes
+    from chemcli.micro.kernel_model import FlightModel
+
+    pacing = Pacing(habitat_for(kind="coarse", **config))
+    return Hierarchy(Meshes(pacing), FlightModel(pacing.habitat.model, pacing.motion), Executor())
 
 
 def command(*arguments, launcher=(), **options):

@@ -13,6 +13,7 @@ A new mesh or level starts from time 0. An answer depends only on its own time a
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -226,15 +227,20 @@ class Hierarchy:
     def _size(self, errors: Array, rows: Array) -> float:
         return max(relative_sizes(self.whole, np.abs(errors), rows))
 
-    def _difference(self, direction: Direction) -> Array:
+    def _difference(self, direction: Direction, read: Callable[[Key], Array]) -> Array:
         base = self.bases[direction]
-        return np.asarray(self.solutions.rows(_richer(base, direction)) - self.solutions.rows(base))
-
-    def _correction(self, direction: Direction) -> Array:
-        return self._difference(direction) * (_EXTRAPOLATED if direction == Direction.INTERVALS else 1)
+        return np.asarray(read(_richer(base, direction)) - read(base))
 
     def _error(self, direction: Direction) -> Array:
-        return self._difference(direction) * (_LEFT_OF_INTERVALS if direction == Direction.INTERVALS else 1)
+        difference = self._difference(direction, self.solutions.rows)
+        return difference * (_LEFT_OF_INTERVALS if direction == Direction.INTERVALS else 1)
+
+    def _combined(self, read: Callable[[Key], Array]) -> Array:
+        """What is read of the finest solution, with what each richer level adds to it."""
+        combined = read(self.on_meshes[-1])
+        for each in self.directions:
+            combined = combined + self._difference(each, read) * (_EXTRAPOLATED if each == Direction.INTERVALS else 1)
+        return combined.copy()
 
     def _mesh_error(self) -> Array:
         """Distances shrink by RATIO^order from one pair of meshes to the next. The error is the rest of that series."""
@@ -253,7 +259,7 @@ class Hierarchy:
     def _estimate(self) -> Estimate:
         main = self.solutions.rows(self.on_meshes[-1])
         differences = {direction: self._error(direction) for direction in self.directions}
-        rows = main + sum(map(self._correction, self.directions), 0 * main)
+        rows = self._combined(self.solutions.rows)
         rows[DENSITY] = self._possible(rows[DENSITY])
         if self.main.field:
             rows[SIGNAL] = self.main.field.possible(rows[SIGNAL])
@@ -263,11 +269,7 @@ class Hierarchy:
         total, of_mesh, of_closure = (
             relative_sizes(self.whole, each, rows) for each in (bars, discretization, closure)
         )
-        absorbed = self.main.absorbed + sum(
-            self.solutions[_richer(base, each)].absorbed - self.solutions[base].absorbed
-            for each, base in self.bases.items()
-        )
-        absorbed = np.maximum(absorbed, 0) * self.meshes.copies
+        absorbed = np.maximum(self._combined(self.solutions.absorbed), 0)
         found = Estimate(rows, bars[DENSITY], total[DENSITY], 0.0, of_mesh[DENSITY], of_closure[DENSITY], 0.0, absorbed)
         return replace(found, signal=total[SIGNAL]) if len(rows) > SIGNAL else found
 

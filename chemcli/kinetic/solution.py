@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from chemcli.arrays import TINY, Array
+from chemcli.compiled.lanes import WIDTH
 from chemcli.config.terms import evaluate
 from chemcli.kinetic import kernels
 from chemcli.kinetic.equation import KineticEquation
@@ -32,11 +33,12 @@ from chemcli.macro.box.step import repaired
 from chemcli.micro.kernel_model import FlightModel
 from chemcli.parallel.executor import Executor
 from chemcli.problem import kinetic_costs as costs
+from chemcli.problem.growth import MOST_GROWTH
 from chemcli.problem.hidden_features import longest_step
 from chemcli.problem.memories import Memories
 
 _LADDER = 2**0.25  # intervals are powers of this, so that a field's matrix serves several
-_MOST_GROWTH = 2.0  # of an interval, over the last
+_LENGTHENING = 2.0  # of an interval, over the last
 _SHORTEST_CHORD = 0.01  # mean runs, below which a given signal is not followed more closely
 _SLICE = 0.5  # nominal seconds
 _SHARED_UNKNOWNS = 200_000  # from which a step is worth dividing among threads
@@ -53,11 +55,17 @@ class _FieldAtCentres(FieldEquation):
     def __init__(self, sampled: Sampled, mesh: KineticMesh) -> None:
         super().__init__(sampled)
         self._mesh = mesh
+        self._recent: list[tuple[Array, Array]] = []
 
     def transport(self, time: float, signal: Array) -> Array:
         if self.sampled.habitat.flow:  # its fluxes are not plain differences
             return super().transport(time, signal)
-        return super().transport(time, signal - 2 * self._mesh.mean_less_centre(signal))
+        for known, transport in self._recent:  # a step asks several times for each of its two ends
+            if known is signal:
+                return transport
+        transport = super().transport(time, signal - 2 * self._mesh.mean_less_centre(signal))
+        self._recent = [*self._recent[-1:], (signal, transport)]
+        return transport
 
 
 class KineticSolution:
@@ -83,6 +91,7 @@ class KineticSolution:
         self.memories = Memories.of(self.pacing)
         self.sources = Sources(sampled) if habitat.growth else None
         self.field = FieldStep(_FieldAtCentres(sampled, mesh), Systems(False)) if habitat.settings.field else None
+        self._most_density = MOST_GROWTH * habitat.initial.peak if habitat.growth else math.inf
         self._changing = [term for term in self.pacing.surveyed if "t" in term.variables]
         self.is_steady = not (self.field or self.sources or self._changing)  # its surroundings
 
@@ -182,10 +191,8 @@ class KineticSolution:
             error = max(error, field_error)
             self.trend = (signal - self.signal) / duration
             self.signal = signal
-        if self.sources:
-            self.sources.check(end, np.maximum(self.density, 0), self.signal if self.field else None)
         best = duration * math.sqrt(self.interval_error / max(error, TINY))
-        self.interval = min(best, _MOST_GROWTH * max(self.interval, duration))
+        self.interval = min(best, _LENGTHENING * max(self.interval, duration))
         self.cost += costs.interval_seconds(
             self.habitat.settings, self.habitat.model, self.sampled.mesh.size, self.equation.nodes.size
         )
@@ -198,7 +205,9 @@ class KineticSolution:
 
     @property
     def _step_cost(self) -> float:
-        return costs.step_seconds(self.equation.unknowns * self.equation.tiles.padded, len(self.mesh.axes))
+        equation = self.equation
+        unknowns = equation.unknowns * equation.tiles.count * WIDTH
+        return costs.step_seconds(unknowns, len(self.mesh.axes), equation.turning.bandwidth)
 
     @property
     def _steps_in_a_slice(self) -> int:
@@ -219,7 +228,7 @@ class KineticSolution:
         if self._changing:
             interval = min(interval, longest_step(self.pacing, self.time))
         while interval > _SHORTEST_CHORD and not self._is_nearly_linear(interval):
-            interval /= _MOST_GROWTH
+            interval /= _LENGTHENING
         return interval
 
     def _first_interval(self) -> float:
@@ -255,7 +264,7 @@ class KineticSolution:
         growth = None
         if self.sources:
             rates = self.sources.rates(middle, density, signal if self.field else None)
-            if not np.isfinite(rates).all():
+            if not (rates.min() >= 0 and rates.max() < np.inf and density.max() < self._most_density):
                 self.sources.check(middle, density, signal if self.field else None)
             growth = np.array([self.mesh.gather(row) for row in np.maximum(np.nan_to_num(rates), 0)])
         if self._rules is None or self.habitat.model.senses_level:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chemcli import limits
-from chemcli.arrays import Array, nested, part
+from chemcli.arrays import DENSITY, TINY, Array, nested, part
 from chemcli.errors import ChemcliError
 from chemcli.kinetic.equation import KineticEquation
 from chemcli.kinetic.levels import Level
@@ -96,8 +96,21 @@ class Solutions(dict[Key, KineticSolution]):
         """The density and any signal, on the bins."""
         solution = self[key]
         if key not in self._rows or self._rows[key][0] != solution.time:
-            self._rows[key] = solution.time, np.array([self.meshes.on_bins(key.mesh, row) for row in solution.means])
+            rows = np.array([self.meshes.on_bins(key.mesh, row) for row in solution.means])
+            mean = np.average(solution.means[DENSITY], weights=solution.sampled.mesh.volumes) * self.mass_factor(key)
+            rows[DENSITY] *= mean / max(np.average(rows[DENSITY], weights=self.meshes.whole.fractions), TINY)
+            self._rows[key] = solution.time, rows
         return self._rows[key][1]
+
+    def mass_factor(self, key: Key) -> float:
+        """Each mesh has its own quadrature of the initial density. This undoes what it makes of the mass."""
+        whole = self.meshes.whole
+        sampled = self[key].sampled
+        mean = np.average(whole.first_rows[DENSITY], weights=whole.fractions)
+        return float(mean / np.average(sampled.density, weights=sampled.mesh.volumes))
+
+    def absorbed(self, key: Key) -> Array:
+        return self[key].absorbed * (self.mass_factor(key) * self.meshes.copies)
 
     @property
     def cost(self) -> float:

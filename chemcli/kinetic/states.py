@@ -109,7 +109,8 @@ def coordinates_for(cell: FlightModel, pacing: Pacing) -> tuple[Coordinates, flo
     memory = float(coordinates.times[0])
     # A cell adds up the rises along its runs, for as long as it remembers them.
     lasting = memory * math.sqrt(heading / (heading + memory) / habitat.box.dimension)
-    spread = habitat.model.s * lasting * _steepest(cell, pacing, coordinates.inverse[0])
+    slow = coordinates.inverse[: habitat.model.states - coordinates.has_fast]
+    spread = habitat.model.s * lasting * max(_steepest(cell, pacing, combination) for combination in slow)
     width = float(np.clip(spread, _NARROWEST, 1))
     return replace(coordinates, width=width), spread / width
 

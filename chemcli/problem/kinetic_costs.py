@@ -25,7 +25,8 @@ FEWEST_CELLS = {1: 22, 2: 11, 3: 7}  # along an axis of the coarsest mesh, by th
 # Measured on the benchmark's kinetic steps.
 SETUP = 0.01  # of one solution
 _STEP = 3e-7
-_UNKNOWN = 2e-9  # through one step, and as much again for each axis
+_UNKNOWN = 1.7e-9  # through one step, and as much again for each axis
+_BANDS_LIKE_AN_AXIS = 10  # of the implicit solve
 _INTERVAL = 3e-4  # Python's share, for each of the cells, a field, a flow and growth
 _INTERVAL_VOLUME = 1.5e-7
 _RULES = 1e-7  # of a model that senses the level or the slope, at one node in one control volume
@@ -45,8 +46,8 @@ _SETTLINGS = 4  # times `settling_time`, after which a steady state is usually r
 _SHARE_OF_WALKERS = 0.6  # of their cost, past which the kinetic method is not worth the risk of failing
 
 
-def step_seconds(unknowns: float, axes: int) -> float:
-    return _STEP + _UNKNOWN * (1 + axes) * unknowns
+def step_seconds(unknowns: float, axes: int, bandwidth: int = 2) -> float:
+    return _STEP + _UNKNOWN * (1 + axes + bandwidth / _BANDS_LIKE_AN_AXIS) * unknowns
 
 
 def interval_seconds(settings: Settings, model: CellModel, volumes: int, nodes: int) -> float:

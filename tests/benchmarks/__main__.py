@@ -3,7 +3,18 @@
 import sys
 
 from chemcli.parallel.resources import available_cores, cpu_name
-from tests.benchmarks import accuracy, commands, growing, kernels, kills, measurements, plane, promise, swimmers
+from tests.benchmarks import (
+    accuracy,
+    commands,
+    growing,
+    kernels,
+    kills,
+    measurements,
+    plane,
+    promise,
+    real_assays,
+    swimmers,
+)
 
 USUAL = [kernels.walkers, kernels.bacteria, kernels.threads, kernels.pde, commands.ranks, commands.runs]
 SPEED = [  # the manual's page on performance
@@ -16,7 +27,8 @@ SPEED = [  # the manual's page on performance
     swimmers.swimmers_growth,
     commands.many_cases,
     accuracy.tradeoff,
-    promise.laboratory,
+    real_assays.ten_assays,
+    real_assays.kinetic_steps,
     plane.plane_speed,
     measurements.tracks_speed,
     measurements.fits_speed,
@@ -26,6 +38,8 @@ VALIDATION = [  # and that on validation
     accuracy.accuracy,
     accuracy.bacteria_against_direct,
     swimmers.swimmers_accuracy,
+    real_assays.ten_against_direct,
+    real_assays.random_assays,
     promise.promise,
     plane.promise_in_a_plane,
     growing.promise_with_growth,

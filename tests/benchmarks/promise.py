@@ -13,9 +13,8 @@ from chemcli.experiments.walker_gains import direct_seconds_per_work
 from chemcli.parallel.resources import available_cores
 from tests.benchmarks.timing import show
 from tests.kinetic import kinetic_density
-from tests.laboratory import CHANNELS, channel_config, right_density
 from tests.random_problems import random_problem
-from tests.support import CONFIGS, ROOT, error, problem_for
+from tests.support import ROOT, error, problem_for
 
 TOLERANCE = 0.01
 WORST_REFERENCE = 0.002  # a problem whose kinetic solution is no better than this is left out, and counted
@@ -103,20 +102,3 @@ def judge(outcome, usual_seeds):
     show(f"{len(outcomes)} random problems of {len(seeds)} have a reference", ["", "runs", "seeds"], rows)
     times = np.percentile([o.seconds for o in outcomes], [50, 90, 100]).round(1)
     print(f"\nMethods: {dict(Counter(o.method for o in outcomes))}. Seconds (median, 90%, most): {times}")
-
-
-def laboratory():
-    """The real error is one draw, so runs are compared with direct runs of their error's mean square over seeds."""
-    rows = []
-    for name, model in [(name, {}) for name in CHANNELS] + [("5 mm", {"file": str(CONFIGS / "ecoli.py")})]:
-        config, exact = channel_config(name, **model), right_density(name)
-        runs = [chemcli.run(config | {"seed": seed}) for seed in range(3 if model else 10)]
-        errors = np.array([error(run["density"][1:], exact) for run in runs])
-        estimates = np.array([run["error_estimate"][1:] for run in runs])
-        noise = float(np.sqrt(np.mean([run["error_noise"][1:] ** 2 for run in runs], axis=0)).max())
-        took = float(np.mean([seconds(run) for run in runs]))
-        direct = direct_seconds(config, exact, noise)
-        label = name + (", as a user's model" if model else "")
-        rows.append([label, 100 * errors.max(), float((errors / estimates).max()), took, direct, direct / took])
-    header = ["channel", "largest error (%)", "error over estimate, at most", "seconds", "direct", "ratio"]
-    show("E. coli in channels", header, rows)
