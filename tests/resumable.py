@@ -119,6 +119,17 @@ RUNS = {
         "signal": {"S": "0.5*x"},
         "times": [3, 3000],
     },
+    "kinetic": {"kind": "coarse", "walkers": {"count": 1e8}, "model": BACTERIA | {"s": 0.01, "beta": 10}},
+    "kinetic in a plane, field and growth": {
+        "kind": "coarse",
+        "walkers": {"count": 1e8, "method": "kinetic"},
+        "model": {"name": "bacterial", "s": 0.05, "turns": "flick"},
+        "mesh": {"length": [2, 1], "n": 4, "boundary": ["absorb", "reflect"], "inside": "x + y > 0.5", "voxels": 1000},
+        "growth": {"birth": 0.02},
+        "tolerance": 0.02,
+        "times": [7, 30],
+    }
+    | FIELD,
     "accurate, field": {"kind": "coarse", "walkers": {"count": 1e8, "method": "coarse"}} | FIELD,
 }
 TEETH = {"model": BACTERIA, "signal": {"S": "0.01*cos(x)"}, "walkers": {"count": 1e8}, "tolerance": 0.05}

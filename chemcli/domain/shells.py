@@ -30,6 +30,7 @@ class Shells(ControlVolumes):
         self._sphere = 2 * math.pi * (dimension - 1)  # the area at unit radius
         self.volumes = self._sphere * np.diff(self.edges**dimension) / dimension
         self.radii = self._sphere * np.diff(self.edges ** (dimension + 1)) / (dimension + 1) / self.volumes
+        self.inverse_radii = self._sphere * np.diff(self.edges ** (dimension - 1)) / (dimension - 1) / self.volumes
         self.centroids = self._on_the_ray(self.radii)
         inner = self.edges[1:-1]
         zeros = np.zeros(count - 1, np.int64)

@@ -52,8 +52,9 @@ def put_observables(record: Record, trial: KineticTrial, times: Sequence[float |
         for name, values in first.items()
     }
     rows = slice(None) if leading else 0
+    unit = scales.time_unit and f"{scales.length_unit}/{scales.time_unit}"
+    record.put("flux_error", f"{leading} {axes}", stacked["flux_error"][rows] / scales.clock, units=unit)
     for number, axis in enumerate(habitat.box.axes):
-        unit = scales.time_unit and f"{scales.length_unit}/{scales.time_unit}"
         flux = stacked["flux"][rows, number] / scales.clock
         record.put(f"flux_{axis}", f"{leading} {axes}", flux, units=unit, long_name="density × mean velocity")
     if habitat.model.states:

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from chemcli.arrays import Array
+from chemcli.domain.shells import Shells
 from chemcli.kinetic import kernels
 from chemcli.kinetic.headings import EVEN, ODD, headings_for
 from chemcli.kinetic.levels import Level
@@ -77,10 +78,9 @@ class KineticEquation:
         mesh = self.mesh
         headings = self.headings
         volumes, normals, sizes = mesh.walls
-        if mesh.is_round:
+        if isinstance(mesh.control_volumes, Shells):
             volumes = np.arange(mesh.size)
-            inverse_radii = mesh.openings[0] / (headings.dimension - 1)
-            losses = -inverse_radii[:, None, None] * self.block(headings.curvature.T, EVEN, ODD)
+            losses = -mesh.control_volumes.inverse_radii[:, None, None] * self.block(headings.curvature.T, EVEN, ODD)
         else:
             distinct, which = np.unique(normals, axis=0, return_inverse=True)
             losses = sizes[:, None, None] * self.block(headings.through_mirror(distinct), EVEN, ODD)[which.ravel()]

@@ -48,6 +48,8 @@ _LOWEST_ORDER, _HIGHEST_ORDER = 1, 4  # of the mesh's error: at cut cells, and b
 _EXTRAPOLATED, _LEFT_OF_INTERVALS = 4 / 3, 1 / 2
 _UNSURE = 2  # times the budget, that the last time may seem to need. Steps often lengthen on the way
 Sizes = dict[Direction, float]
+Reader = Callable[[Key], Array]  # of something that each solution has
+Norm = Callable[[Array, Array], float]  # of errors, relative to values
 
 
 def instability() -> RunError:
@@ -124,7 +126,10 @@ class Hierarchy:
         leaders = {_richer(base, each): base for each, base in self.bases.items() if each != Direction.INTERVALS}
         if not solutions.have_reached(_compared(self.bases), target, leaders):
             return None
-        sizes = {each: self._size(self._error(each), solutions.rows(base)) for each, base in self.bases.items()}
+        sizes = {
+            each: self._size(self._error(each, solutions.rows), solutions.rows(base))
+            for each, base in self.bases.items()
+        }
         if (renewed := self._bases_from(self.base, sizes)) != self.bases:  # a negligible difference has grown
             self.bases = renewed
             return None
@@ -169,7 +174,7 @@ class Hierarchy:
     def _improve(self, sizes: Sizes, allowed: Allowance) -> bool:
         """One part of the error; or if that is too expensive the other, where that could be enough."""
         closure = math.hypot(*sizes.values())
-        of_mesh = self._size(self._mesh_error(), self.solutions.rows(self.on_meshes[-1]))
+        of_mesh = self._size(self._mesh_error(self.solutions.rows, self._size), self.solutions.rows(self.on_meshes[-1]))
         if of_mesh > _MESH_FIRST * closure:
             return self._refine(allowed) or (of_mesh < self.tolerance and self._enrich(sizes, allowed))
         return self._enrich(sizes, allowed) or (closure < self.tolerance and self._refine(allowed))
@@ -227,27 +232,26 @@ class Hierarchy:
     def _size(self, errors: Array, rows: Array) -> float:
         return max(relative_sizes(self.whole, np.abs(errors), rows))
 
-    def _difference(self, direction: Direction, read: Callable[[Key], Array]) -> Array:
+    def _difference(self, direction: Direction, read: Reader) -> Array:
         base = self.bases[direction]
         return np.asarray(read(_richer(base, direction)) - read(base))
 
-    def _error(self, direction: Direction) -> Array:
-        difference = self._difference(direction, self.solutions.rows)
-        return difference * (_LEFT_OF_INTERVALS if direction == Direction.INTERVALS else 1)
+    def _error(self, direction: Direction, read: Reader) -> Array:
+        return self._difference(direction, read) * (_LEFT_OF_INTERVALS if direction == Direction.INTERVALS else 1)
 
-    def _combined(self, read: Callable[[Key], Array]) -> Array:
+    def _combined(self, read: Reader) -> Array:
         """What is read of the finest solution, with what each richer level adds to it."""
         combined = read(self.on_meshes[-1])
         for each in self.directions:
             combined = combined + self._difference(each, read) * (_EXTRAPOLATED if each == Direction.INTERVALS else 1)
         return combined.copy()
 
-    def _mesh_error(self) -> Array:
+    def _mesh_error(self, read: Reader, norm: Norm) -> Array:
         """Distances shrink by RATIO^order from one pair of meshes to the next. The error is the rest of that series."""
-        coarsest, middle, finest = map(self.solutions.rows, self.on_meshes)
+        coarsest, middle, finest = map(read, self.on_meshes)
 
         def size(errors: Array) -> float:
-            return self._size(errors, finest)
+            return norm(errors, finest)
 
         before, last = middle - coarsest, finest - middle
         shrinking = np.clip(size(before) / max(size(last), TINY), RATIO**_LOWEST_ORDER, RATIO**_HIGHEST_ORDER)
@@ -256,15 +260,17 @@ class Hierarchy:
         by_scatter = max(last, finest - coarsest, key=size)
         return np.asarray(np.abs(min(by_series, by_scatter, key=size)))
 
+    def with_errors(self, read: Reader, norm: Norm) -> tuple[Array, Array, Array]:
+        """The best value, and its errors from the discretization and from the closure."""
+        errors = {direction: self._error(direction, read) for direction in self.directions}
+        discretization = np.hypot(self._mesh_error(read, norm), errors.pop(Direction.INTERVALS, 0.0))
+        return self._combined(read), discretization, np.hypot.reduce([0 * discretization, *errors.values()])
+
     def _estimate(self) -> Estimate:
-        main = self.solutions.rows(self.on_meshes[-1])
-        differences = {direction: self._error(direction) for direction in self.directions}
-        rows = self._combined(self.solutions.rows)
+        rows, discretization, closure = self.with_errors(self.solutions.rows, self._size)
         rows[DENSITY] = self._possible(rows[DENSITY])
         if self.main.field:
             rows[SIGNAL] = self.main.field.possible(rows[SIGNAL])
-        discretization = np.hypot(self._mesh_error(), differences.pop(Direction.INTERVALS, 0.0))
-        closure = np.hypot.reduce([0 * main, *differences.values()])
         bars = np.hypot(closure, discretization)
         total, of_mesh, of_closure = (
             relative_sizes(self.whole, each, rows) for each in (bars, discretization, closure)

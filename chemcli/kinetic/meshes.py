@@ -17,7 +17,7 @@ from chemcli.problem.kinetic_costs import FEWEST_CELLS
 from chemcli.problem.pacing import Pacing
 
 RATIO = 2**0.5
-_KEPT = 5  # meshes. No more are in use at once
+_KEPT = 8  # meshes: the three finest, and those on which levels are compared
 _MOST_HIDDEN = 0.5  # of the tolerance: the share by which obstacles within cells may slow the walkers
 
 

@@ -2,35 +2,62 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cache, partial
+
 import numpy as np
 
 from chemcli.arrays import TINY, Array
-from chemcli.kinetic.meshes import KineticMeshes
+from chemcli.kinetic.hierarchy import Hierarchy
 from chemcli.kinetic.solution import KineticSolution
+from chemcli.kinetic.solutions import Key
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _EMPTY = 1e-4  # of the largest density. A bin with less has no state to speak of, since the tolerance hides it
 
 
-def observe(solution: KineticSolution, meshes: KineticMeshes, number: int) -> dict[str, Array]:
-    """On the bins, and in the scaled unit of time. `number` is that of the solution's mesh."""
+def observe(hierarchy: Hierarchy) -> dict[str, Array]:
+    """On the bins, and in the scaled unit of time. The flux has its error, and the state is the finest solution's."""
+
+    @cache
+    def flux_of(key: Key) -> Array:
+        return _flux(hierarchy.solutions[key], partial(_on_bins, hierarchy, key))
+
+    flux, *errors = hierarchy.with_errors(flux_of, lambda errors, _: hierarchy.whole.norm(errors))
+    state = _state(hierarchy.main, partial(_on_bins, hierarchy, hierarchy.on_meshes[-1]))
+    return {"flux": flux, "flux_error": np.sqrt(np.square(errors).sum(axis=(0, 1)))} | state
+
+
+def observe_start(hierarchy: Hierarchy) -> dict[str, Array]:
+    key = hierarchy.on_meshes[1]
+    solution = hierarchy.solutions.new(key)
+    on_bins = partial(_on_bins, hierarchy, key)
+    flux = _flux(solution, on_bins)
+    return {"flux": flux, "flux_error": 0 * flux[0]} | _state(solution, on_bins)
+
+
+def _on_bins(hierarchy: Hierarchy, key: Key, values: Array, component: int | None = None) -> Array:
+    _, mesh = hierarchy.meshes[key.mesh]
+    return hierarchy.meshes.on_bins(key.mesh, mesh.as_means(values[mesh.owner]), component)
+
+
+def _flux(solution: KineticSolution, on_bins: Callable[..., Array]) -> Array:
     mesh = solution.mesh
-    equation = solution.equation
-
-    def on_bins(values: Array, component: int | None = None) -> Array:
-        return meshes.on_bins(number, mesh.as_means(values[mesh.owner]), component)
-
-    weights = equation.restrict(solution.even, np.eye(equation.nodes.size))[:, : mesh.size]
-    density = weights.sum(axis=0)
-    flux = equation.swimming_flux(solution.odd)
+    flux = solution.equation.swimming_flux(solution.odd)
     if solution.habitat.flow:
         velocity = solution.sampled.current(solution.time).velocity
-        flux += [density * mesh.gather(solution.sampled.mesh.from_faces(row)) for row in velocity.T]
-    found = {"flux": np.array([on_bins(flux[0 if mesh.is_round else axis], axis) for axis in range(len(flux))])}
+        flux += [mesh.gather(solution.density * solution.sampled.mesh.from_faces(row)) for row in velocity.T]
+    return np.array([on_bins(flux[0 if mesh.is_round else axis], axis) for axis in range(len(flux))])
+
+
+def _state(solution: KineticSolution, on_bins: Callable[..., Array]) -> dict[str, Array]:
+    mesh = solution.mesh
+    equation = solution.equation
     model = solution.habitat.model
     if not model.states:
-        return found
-
+        return {}
+    weights = equation.restrict(solution.even, np.eye(equation.nodes.size))[:, : mesh.size]
+    density = weights.sum(axis=0)
     held = np.maximum(density, 0)
     cells = on_bins(held)
     is_held = density > _EMPTY * _EMPTY * density.max()
@@ -47,10 +74,11 @@ def observe(solution: KineticSolution, meshes: KineticMeshes, number: int) -> di
     departures = equation.nodes.departures
     factor, offset = model.state_scale
     means = solution.cell.adapted(solution.sensed) + departures @ shares
-    found["state_mean"] = offset + factor * np.array([bin_mean(row) for row in means])
     by_variable = [_quantiles(factor * row, shares) for row in equation.nodes.slow_departures]
-    found["state_departure"] = np.array([[bin_mean(row) for row in rows] for rows in by_variable])
-    return found
+    return {
+        "state_mean": offset + factor * np.array([bin_mean(row) for row in means]),
+        "state_departure": np.array([[bin_mean(row) for row in rows] for rows in by_variable]),
+    }
 
 
 def _quantiles(values: Array, shares: Array) -> Array:

@@ -26,16 +26,16 @@ from chemcli.arrays import TINY, Array
 from chemcli.domain.grid import Grid
 from chemcli.kinetic.levels import Level
 from chemcli.micro.kernel_model import FlightModel
+from chemcli.problem.kinetic_costs import SEPARATE_TIMES, is_fast
 from chemcli.problem.memories import Memories
 from chemcli.problem.pacing import Pacing
 
 CENTRAL, RISING, FALLING = range(3)  # a derivative for motion either way, and upwind ones for each
-_SEPARATE = 2.0  # the ratio of two rates of relaxation, from which their eigenvectors are well apart
-_FAST = 0.3  # of the time for which a heading and the slow state last. A state that relaxes within it is fast
-_INSTANT = 1e-4  # likewise, for one that is left out
+_INSTANT = 1e-4  # of the time for which a heading lasts. A state that relaxes within it is left out
 _LARGE_CHANGE = 2.0  # of ln γ, which sets a coordinate's unit
 _TRIED_SIZES = 2.0 ** np.arange(-40, 40, 0.25)
 _NARROWEST = 1e-3  # of that unit. Within it the response is linear
+_WIDTH_IN_SPREADS = 2  # the first level's nodes then reach past nearly all cells
 _RELATIVE_NUDGE = 1e-6
 _PROBED_LEVELS = 65
 _KINK_SEARCH = np.linspace(-3, 3, 601)
@@ -69,16 +69,16 @@ class Coordinates:
         eigenvalues, vectors = np.linalg.eig(jacobian)
         order = np.argsort(np.abs(eigenvalues))
         times = np.minimum(1 / np.maximum(np.abs(eigenvalues.real[order]), TINY), cell.motion.memory)
-        are_separate = count > 1 and times[0] > _SEPARATE * times[-1]
+        are_separate = count > 1 and times[0] > SEPARATE_TIMES * times[-1]
         vectors = vectors.real[:, order] if are_separate else np.eye(count)
         # A variable may act on γ only through the other, so the departure that it soon causes is tried too.
         soon = jacobian @ vectors * (0 if are_separate else times[-1])
         units = [_unit(cell, level, rest, np.array(pair)) for pair in zip(vectors.T, soon.T, strict=True)]
-        relative_times = times[-1] * (1 / heading_time + 1 / times[0])
-        if are_separate and relative_times < _INSTANT:
+        has_fast = is_fast(times[-1], times[0], heading_time)
+        if has_fast and times[-1] < _INSTANT * min(heading_time, times[0]):
             times[-1] = 0.0
         kinks = np.array([_kink(cell, level, rest, vector) for vector in (vectors * units).T])
-        return cls(vectors * units, times, bool(are_separate and relative_times < _FAST), kinks)
+        return cls(vectors * units, times, has_fast, kinks)
 
     @cached_property
     def inverse(self) -> Array:
@@ -111,7 +111,7 @@ def coordinates_for(cell: FlightModel, pacing: Pacing) -> tuple[Coordinates, flo
     lasting = memory * math.sqrt(heading / (heading + memory) / habitat.box.dimension)
     slow = coordinates.inverse[: habitat.model.states - coordinates.has_fast]
     spread = habitat.model.s * lasting * max(_steepest(cell, pacing, combination) for combination in slow)
-    width = float(np.clip(spread, _NARROWEST, 1))
+    width = float(np.clip(_WIDTH_IN_SPREADS * spread, _NARROWEST, 1))
     return replace(coordinates, width=width), spread / width
 
 

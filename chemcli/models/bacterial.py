@@ -80,8 +80,8 @@ class Bacterial(CellModel):
 
     def motion(self, levels: Array, micro_dt: float | None) -> Motion:
         times = (self.t_a, self._nudged_t_e)
-        memory = max(self.t_a, self.t_e)
-        return Motion("bacterial", _LONGEST_FLIGHT, times, _FLIGHT_COST, memory, domain_share=FIRST_DOMAIN_SHARE)
+        flight = ("bacterial", _LONGEST_FLIGHT, times, _FLIGHT_COST)
+        return Motion(*flight, max(self.t_a, self.t_e), domain_share=FIRST_DOMAIN_SHARE, quickest=min(times))
 
     def complaints(self, level: Array, steepest: float) -> Iterator[Complaint]:
         finite = np.isfinite(self.sensed(level) + self.gain(level))

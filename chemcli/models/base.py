@@ -35,6 +35,7 @@ class Motion:
     adapted_rate: float = 1.0  # γ at rest
     code: UserCode | None = None  # functions that the flight calls
     domain_share: float = math.inf  # the most of the domain that one flight of a plain, direct walker may span
+    quickest: float = 0.0  # the shortest relaxation time, where there are several internal variables
 
 
 class CellModel(ABC):

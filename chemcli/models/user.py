@@ -121,6 +121,7 @@ class UserModel(CellModel):
             adapted_rate=adapted_rate,
             code=self.code,
             domain_share=FIRST_DOMAIN_SHARE,
+            quickest=float(1 / max(fastest, _SLOWEST_RELAXATION)),
         )
 
     def complaints(self, level: Array, steepest: float) -> Iterator[Complaint]:

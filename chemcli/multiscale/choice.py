@@ -231,8 +231,7 @@ class ChosenMeans:
 
     def _advance_kinetic(self) -> Estimate | None:
         found = self.kinetic.advance(self.target, self.costs.walkers_until(self.target))
-        if self.kinetic.decided_at >= self.target:
-            self.stage = _Stage.UNDECIDED
+        self.stage = _Stage.UNDECIDED  # its cost is better known after each slice
         if found is None:
             return None
         self.reason = self.kinetic.reason(found, after_teeth=self.rejected is not None)

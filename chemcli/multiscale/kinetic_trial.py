@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from chemcli.kinetic.hierarchy import Hierarchy
     from chemcli.macro.box.meshes import Meshes
 
-_OVERRUN = 2  # times its limit, at which an answer that cannot be reached at all is given up
 _TEST_AGAIN = 16  # when the time has grown by this factor
 _TESTED_SHARE = 1 / 8  # of the time so far: the most that each of the test's two windows may span
 _TEST_SHARE = 0.05  # of the cost so far, that its walkers get
@@ -44,7 +43,7 @@ class KineticTrial:
         self.seed = seed
         self.executor = executor
         self.is_forced = self.settings.method == "kinetic"
-        self.decided_at = 0.0  # the last output time at which it gave an answer, or gave up
+        self.decided_at = 0.0  # the last output time at which it gave an answer
         self.is_trusted = True  # whether the last answer's estimate can see all its errors
         self.has_failed = False
         self.tested_at = 0.0
@@ -86,12 +85,12 @@ class KineticTrial:
         if self.has_failed or self.decided_at >= time:
             return False
         seconds = None
-        if self.decided_at:
-            seconds = self.hierarchy.solutions.cost_until(time) - self.hierarchy.solutions.cost_until(self.decided_at)
+        if self.has_started and self.hierarchy.solutions:
+            seconds = self.hierarchy.solutions.cost_until(time) - self.hierarchy.solutions.cost
         return self.outlook.prefers_kinetic(time, walkers_seconds, after_teeth, seconds)
 
     def advance(self, time: float, walkers_seconds: float) -> Estimate | None:
-        """One slice of work toward an output time. Once `decided_at` has reached it, None means that it gave up."""
+        """One slice of work toward an output time. The last one returns its answer."""
         limit = self.outlook.limit(walkers_seconds)
         try:
             found = self.hierarchy.advance(time, self.settings.walk.budget, limit)
@@ -101,23 +100,18 @@ class KineticTrial:
             if self.is_forced or isinstance(error, BadGrowth):
                 raise
             self.has_failed = True
-        if not self.is_forced and self.hierarchy.solutions.cost_until(time) > _OVERRUN * limit:
-            self.has_failed = True
-        if self.has_failed:
-            self.decided_at = time
             self.hierarchy.solutions.keep_only([])
         return None
 
     def _accept(self, found: Estimate, time: float) -> Estimate:
-        from chemcli.kinetic.observables import observe
+        from chemcli.kinetic.observables import observe, observe_start
 
         hierarchy = self.hierarchy
         if time >= _TEST_AGAIN * self.tested_at and found.rows[DENSITY].any():
             self._test(found, time)
         if not self.observed:
-            middle = hierarchy.on_meshes[1]
-            self.observed[0.0] = observe(hierarchy.solutions.new(middle), hierarchy.meshes, middle.mesh)
-        self.observed[time] = observe(hierarchy.main, hierarchy.meshes, hierarchy.finest)
+            self.observed[0.0] = observe_start(hierarchy)
+        self.observed[time] = observe(hierarchy)
         self.variables = hierarchy.main.equation.unknowns
         self.is_trusted = hierarchy.meshes.sees(hierarchy.finest - 1, time)
         self.decided_at = time

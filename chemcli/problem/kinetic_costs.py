@@ -13,7 +13,7 @@ from chemcli.config.settings import USUAL_TOLERANCE, Settings
 from chemcli.config.uses import Run
 from chemcli.diagnostics.estimates import Reason
 from chemcli.errors import Complaint
-from chemcli.models.base import CellModel
+from chemcli.models.base import CellModel, Motion
 from chemcli.problem.costs import GRACE, Costs
 from chemcli.problem.habitat import Habitat
 from chemcli.problem.memories import Memories
@@ -21,6 +21,7 @@ from chemcli.problem.pacing import Pacing
 from chemcli.problem.roundness import round_radius
 
 MOST_STATES = 2
+SEPARATE_TIMES = 2.0  # the ratio of two relaxation times, from which their eigenvectors are well apart
 FEWEST_CELLS = {1: 22, 2: 11, 3: 7}  # along an axis of the coarsest mesh, by the number of axes that vary
 # Measured on the benchmark's kinetic steps.
 SETUP = 0.01  # of one solution
@@ -34,7 +35,7 @@ BYTES_PER_UNKNOWN = 40  # at two or three times, and in a checkpoint's copy
 # Typical of the benchmark's laboratory problems, at the usual tolerance.
 _USUAL_CELLS = {1: 100, 2: 40, 3: 16}  # along an axis
 _USUAL_MODES = {(1, 1): 2, (2, 1): 4, (2, 2): 7, (3, 1): 4, (3, 2): 10, (3, 3): 16}  # by dimension and varying axes
-_USUAL_NODES = (1, 16, 32)  # by the number of states
+_USUAL_NODES, _USUAL_FAST_NODES = 16, 2  # of one variable of the state
 _USUAL_COURANT = 0.5  # cells that a walker crosses in a step
 _USUAL_INTERVALS = 1000  # of all solutions together
 _WHOLE_OVER_FINEST = 3  # the other solutions, and those that are dropped
@@ -56,6 +57,17 @@ def interval_seconds(settings: Settings, model: CellModel, volumes: int, nodes: 
     return parts * (_INTERVAL + _INTERVAL_VOLUME * volumes) + rules
 
 
+def is_fast(time: float, slow_time: float, heading_time: float) -> bool:
+    """Whether a variable of the state relaxes before the heading or the slow one changes. A few moments then close it."""
+    return bool(slow_time > SEPARATE_TIMES * time and time * (1 / heading_time + 1 / slow_time) < 1)
+
+
+def _usual_nodes(model: CellModel, motion: Motion, heading_time: float) -> int:
+    if model.states > 1 and is_fast(motion.quickest, motion.memory, heading_time):
+        return _USUAL_NODES * _USUAL_FAST_NODES
+    return int(_USUAL_NODES**model.states)
+
+
 def unserved(settings: Settings, model: CellModel) -> str:
     """What the kinetic method cannot do of this problem, if anything."""
     if model.states > MOST_STATES:
@@ -75,6 +87,7 @@ class Outlook:
 
     settings: Settings  # scaled
     model: CellModel
+    nodes: int  # of the state
     lengths: tuple[float, ...]  # of the axes along which something varies; for shells, their radius
     reach: float  # how far a cell gets while it remembers its heading or the signal, as a share of the domain
     is_steady: bool  # whether the cells' surroundings are
@@ -84,7 +97,8 @@ class Outlook:
     @classmethod
     def of_line(cls, costs: Costs) -> Outlook:
         problem = costs.problem
-        return cls(problem.settings, problem.model, (problem.mesh.length,), costs.reach, problem.is_static)
+        nodes = _usual_nodes(problem.model, costs.motion, 1 / (2 * costs.motion.adapted_rate))
+        return cls(problem.settings, problem.model, nodes, (problem.mesh.length,), costs.reach, problem.is_static)
 
     @classmethod
     def of_box(cls, pacing: Pacing, is_smooth: bool = True) -> Outlook:
@@ -93,7 +107,10 @@ class Outlook:
         reach = memories.reach(memories.longest) / max(habitat.box.lengths)
         is_steady = not (pacing.varies or habitat.settings.field or habitat.growth)
         flow_speed = pacing.pace(0.0).flow_speed if habitat.flow else 0.0
-        return cls(habitat.settings, habitat.model, _varying_lengths(habitat), reach, is_steady, flow_speed, is_smooth)
+        nodes = _usual_nodes(habitat.model, pacing.motion, memories.heading)
+        return cls(
+            habitat.settings, habitat.model, nodes, _varying_lengths(habitat), reach, is_steady, flow_speed, is_smooth
+        )
 
     @property
     def _cells_along(self) -> float:
@@ -106,7 +123,7 @@ class Outlook:
         swimming = self.settings.model
         phases = (1 + (swimming.turns == "flick")) * (1 + bool(swimming.tumble_duration))
         modes = _USUAL_MODES[self.settings.mesh.dimension, len(self.lengths)]
-        at_a_point = modes * phases * _USUAL_NODES[self.model.states] * (1 + bool(swimming.speed_spread))
+        at_a_point = modes * phases * self.nodes * (1 + bool(swimming.speed_spread))
         return at_a_point * self._cells_along ** len(self.lengths)
 
     @property
@@ -122,9 +139,7 @@ class Outlook:
             return seconds
         volumes = round(self._cells_along**axes / _WHOLE_OVER_FINEST)
         intervals = min(_USUAL_INTERVALS, _SOLUTIONS * steps)
-        return seconds + intervals * interval_seconds(
-            self.settings, self.model, volumes, _USUAL_NODES[self.model.states]
-        )
+        return seconds + intervals * interval_seconds(self.settings, self.model, volumes, self.nodes)
 
     def limit(self, walkers_seconds: float) -> float:
         """What it may spend to reach an output time, where walkers would cost so much."""
@@ -142,9 +157,16 @@ class Outlook:
         seconds = self.seconds(time) if seconds is None else seconds
         if seconds > min(self.settings.walk.budget, _SHARE_OF_WALKERS * walkers_seconds):
             return False
-        if after_teeth or self.reach > _SEPARATED * self.settings.tolerance:
-            return True
-        return self.model.states > 0 and (seconds < _TEETH_SECONDS or not self.is_steady)
+        return after_teeth or seconds < self.teeth_seconds
+
+    @property
+    def teeth_seconds(self) -> float:
+        """What teeth should cost. It is infinite where they would probably fail."""
+        if self.reach > _SEPARATED * self.settings.tolerance:
+            return math.inf
+        if not self.model.states:
+            return 0.0
+        return _TEETH_SECONDS if self.is_steady else math.inf
 
     def forecast(self, walkers_seconds: float, otherwise: Reason) -> dict[str, object]:
         """The facts that `check` shows, for the last output time."""

@@ -31,7 +31,17 @@ def in_slices(config, most=400):
     raise AssertionError("the run makes no progress")
 
 
-QUICK = ("pde", "pde, adaptive, field", "spectrum", "direct", "swimmers", "paper", "accurate", "coarse in a plane")
+QUICK = (
+    "pde",
+    "pde, adaptive, field",
+    "spectrum",
+    "direct",
+    "swimmers",
+    "paper",
+    "accurate",
+    "coarse in a plane",
+    "kinetic",
+)
 
 
 @pytest.mark.parametrize("name", with_slow(RUNS, *(name for name in RUNS if name not in QUICK)))
@@ -43,6 +53,13 @@ def test_stopping_resuming_and_extending_give_the_bits_of_an_unbroken_run(name):
     assert_same_bits(whole, sliced)
     chemcli.run(config | {"times": config["times"][:1]}, "short.h5")
     assert_same_bits(whole, chemcli.run(config, "short.h5", resume=True))
+
+
+def test_a_kinetic_steady_state_resumes():
+    config = COMMON | RUNS["kinetic"] | {"kind": "steady", "walkers": {"method": "kinetic"}, "model": {"s": 0.1}}
+    sliced, stops = in_slices(config)
+    assert stops > 3
+    assert_same_bits(chemcli.run(config), sliced)
 
 
 @pytest.mark.slow

@@ -78,7 +78,7 @@ def test_walkers_take_over_if_it_stays_unstable(monkeypatch):
     monkeypatch.setattr(solution, "_WILD", 0.5)
     config = channel_config("0.4 mm") | {"tolerance": 0.03}
     assert chemcli.run(config).attrs["method"] == "walkers"
-    with pytest.raises(chemcli.RunError, match="set walkers.method: walkers"):
+    with pytest.raises(chemcli.RunError, match=r"set walkers\.method: walkers"):
         chemcli.run(config | FORCED)
 
 
@@ -135,7 +135,9 @@ def test_the_flux_accounts_for_the_change_of_the_density():
     config = channel_config("1 mm") | {"mesh": {"length": "1 mm", "n": 50}, "times": ["59 s", "60 s", "61 s"]}
     found = chemcli.run(config)
     to_the_left = np.diff(found["cumulative"][[1, 3]], axis=0)[0] / 2
-    assert error(found["flux_x"][2], -(to_the_left[1:] + to_the_left[:-1]) / 2) < 0.03
+    # Beside a wall the flux bends too much for the mean of a bin's two edges.
+    assert error(found["flux_x"][2, :-3], -(to_the_left[1:-3] + to_the_left[:-4]) / 2) < 0.015
+    assert 0 < np.linalg.norm(found["flux_error"][2]) < 0.05 * np.linalg.norm(found["flux_x"][2])
 
 
 def test_steady_is_the_end_of_a_long_run():

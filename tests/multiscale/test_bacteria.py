@@ -4,15 +4,18 @@ import pytest
 import chemcli
 from tests.support import MODELS, counting_score, error
 
-BASE = {"kind": "coarse", "walkers": {"count": 1e8}, "signal": {"S": "-0.25*cos(pi*x)"}, "mesh": {"n": 20}, "seed": 1}
+TEETH = {"count": 1e8, "method": "coarse"}
+BASE = {"kind": "coarse", "walkers": TEETH, "signal": {"S": "-0.25*cos(pi*x)"}, "mesh": {"n": 20}, "seed": 1}
 
 
 @pytest.mark.parametrize(("t_a", "t_e", "beta"), [(1, 0.1, 100), (10, 0.01, 15), (0.3, 0.3, 300)])
-def test_shallow_gradients_follow_the_macroscopic_equation(t_a, t_e, beta):
+@pytest.mark.parametrize("method", ["coarse", "auto"])
+def test_shallow_gradients_follow_the_macroscopic_equation(t_a, t_e, beta, method):
     found = chemcli.run(
         BASE
         | {
             "model": {"name": "bacterial", "s": 1e-3, "beta": beta, "t_a": t_a, "t_e": t_e},
+            "walkers": {"count": 1e8, "method": method},
             "times": 2e4,
             "tolerance": 0.02,
         }

@@ -9,7 +9,7 @@ import yaml
 
 import chemcli
 from chemcli.diagnostics.estimates import Reason
-from chemcli.problem import costs
+from chemcli.problem import costs, kinetic_costs
 from chemcli.problem.costs import Costs
 from tests.kinetic import kinetic_density
 from tests.laboratory import CHANNELS, channel_config, right_density
@@ -20,13 +20,20 @@ USERS_ECOLI = {"file": str(CONFIGS / "ecoli.py")}
 BASE = {"kind": "coarse", "mesh": {"n": 20}, "walkers": {"count": 1e8}, "seed": 1, "reference": False}
 
 
+@pytest.fixture
+def without_the_kinetic_method(monkeypatch):
+    """As for a model with three internal variables."""
+    monkeypatch.setattr(kinetic_costs, "MOST_STATES", -1)
+
+
 @pytest.mark.parametrize("name", CHANNELS)
-def test_e_coli_in_real_channels(name):
-    found = chemcli.run(channel_config(name))
+@pytest.mark.parametrize(("asked", "method"), [("auto", "kinetic"), ("walkers", "walkers")])
+def test_e_coli_in_real_channels(name, asked, method):
+    found = chemcli.run(channel_config(name), overrides={"walkers.method": asked})
     errors = error(found["density"][1:], right_density(name))
     assert errors.max() < 0.01
     assert (found["error_estimate"][1:] > errors / 2).all()
-    assert (found.attrs["method"], found["tolerance_met"], found.warnings) == ("walkers", 1, [])
+    assert (found.attrs["method"], found["tolerance_met"], found.warnings) == (method, 1, [])
 
 
 @pytest.mark.parametrize("model", [{}, pytest.param(USERS_ECOLI, marks=pytest.mark.slow)], ids=["built in", "user"])
@@ -42,10 +49,12 @@ def test_unbroken_walkers_expose_a_closure_that_fails(model):
 
 @pytest.mark.slow
 def test_a_steady_state_that_does_not_close_is_no_result():
+    steady = {"kind": "steady", "tolerance": 0.1, "walkers": {"method": "coarse"}}
     with pytest.raises(chemcli.RunError, match="scales do not separate"):
-        chemcli.run(channel_config("0.4 mm", **USERS_ECOLI) | {"kind": "steady", "tolerance": 0.1})
+        chemcli.run(channel_config("0.4 mm", **USERS_ECOLI) | steady)
 
 
+@pytest.mark.usefixtures("without_the_kinetic_method")
 def test_walkers_take_over_when_the_closure_fails_its_test(monkeypatch):
     monkeypatch.setattr(Costs, "has_gap", True)
     monkeypatch.setattr(Costs, "teeth_fit", True)
@@ -54,6 +63,15 @@ def test_walkers_take_over_when_the_closure_fails_its_test(monkeypatch):
     assert found["reason"].tolist() == [Reason.INITIAL, Reason.CLOSURE_FAILED, Reason.CLOSURE_FAILED]
     assert error(found["density"][1:], right_density("0.4 mm")).max() < 0.03
     assert found["tolerance_met"]
+
+
+def test_the_kinetic_method_takes_over_when_teeth_fail(monkeypatch):
+    monkeypatch.setattr(kinetic_costs.Outlook, "teeth_seconds", 0.0)
+    monkeypatch.setattr(Costs, "has_gap", True)
+    monkeypatch.setattr(costs, "GRACE", 100)
+    found = chemcli.run(channel_config("0.4 mm") | {"tolerance": 0.02})
+    assert found["reason"].tolist() == [Reason.INITIAL, Reason.KINETIC_AFTER_TEETH, Reason.KINETIC_AFTER_TEETH]
+    assert error(found["density"][1:], right_density("0.4 mm")).max() < 0.02
 
 
 # Cheap members of the benchmark's problems, with every model, every kind of signal and both methods among them.
@@ -69,6 +87,7 @@ def test_random_problems_against_the_kinetic_equation(seed):
     assert (errors < 2 * found["error_estimate"][1:] + accuracy + 3e-4).all()
 
 
+@pytest.mark.usefixtures("without_the_kinetic_method")
 def test_each_save_has_its_own_means():
     """At t = 3 the walkers have not yet forgotten their first heading."""
     config = BASE | {"model": {"s": 0.02}, "signal": {"S": "0.5*x"}, "times": [3, 3000], "reference": True}

@@ -12,7 +12,7 @@ import xarray
 import chemcli
 from chemcli.storage.estimators import estimate_density
 from chemcli.version import FORMAT_VERSION
-from tests.support import DATA
+from tests.support import DATA, fluid_error
 
 RELEASED = sorted(DATA.glob("format-*/*.h5"))
 MARK = 0.125
@@ -56,7 +56,11 @@ def test_released_checkpoints_resume(path):
     whole = chemcli.run("c.yaml")
     marked = int(is_in_the_checkpoint)
     assert (resumed.attrs["status"], resumed["density"][marked].flat[0]) == ("complete", MARK)
-    if whole.attrs.get("scheme") == "accurate":  # fused multiply-adds differ between processors
+    if resumed.attrs.get("method") != whole.attrs.get("method"):  # today's choice of method is not the release's
+        for row in range(marked + 1, whole["time"].size):
+            joint = np.hypot(resumed["error_estimate"][row], whole["error_estimate"][row])
+            assert fluid_error(resumed, row, whole["density"][row]) < 2 * joint
+    elif whole.attrs.get("scheme") == "accurate":  # fused multiply-adds differ between processors
         np.testing.assert_allclose(resumed["density"][marked + 1 :], whole["density"][marked + 1 :], rtol=1e-4)
     else:
         np.testing.assert_array_equal(resumed["density"][1:], whole["density"][1:])
