@@ -338,38 +338,24 @@ class KineticSolution:
         return np.asarray(collected[mesh.size :])
 
     def save(self) -> dict[str, Any]:
+        """In few arrays, since a run has many solutions and each array costs as much to write as a small one's values."""
+        numbers = [self.time, self.steps, self.last_step, self.cost, self.interval, self.clamped_time, *self.at_ends]
         return {
             "even": self.states[EVEN],
             "odd": self.states[ODD],
-            "time": self.time,
-            "steps": self.steps,
-            "last_step": self.last_step,
-            "cost": self.cost,
-            "interval": self.interval,
-            "ends": np.array(self.ends),
-            "density": self.density,
-            "change": self.change,
-            "signal": self.signal,
-            "trend": self.trend,
-            "sensed": self.sensed,
-            "felt_rates": self.felt_rates,
-            "at_ends": self.at_ends,
-            "clamped_time": self.clamped_time,
+            "numbers": np.array([*numbers, *self.ends]),
+            "profiles": np.array([self.density, self.change, *([self.signal, self.trend] if self.field else [])]),
+            "sensed": np.vstack([self.sensed, self.felt_rates]),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.states = (aligned(saved["even"]), aligned(saved["odd"]))
-        self.time = float(saved["time"])
-        self.steps = int(saved["steps"])
-        self.last_step = float(saved["last_step"])
-        self.cost = float(saved["cost"])
-        self.interval = float(saved["interval"])
-        self.ends = saved["ends"].tolist()
-        self.density = saved["density"]
-        self.change = saved["change"]
-        self.signal = saved["signal"]
-        self.trend = saved["trend"]
-        self.sensed = saved["sensed"]
-        self.felt_rates = saved["felt_rates"]
-        self.at_ends = saved["at_ends"]
-        self.clamped_time = float(saved["clamped_time"])
+        numbers = saved["numbers"].tolist()
+        self.time, steps, self.last_step, self.cost, self.interval, self.clamped_time, lowest, highest, *self.ends = numbers
+        self.steps = int(steps)
+        self.at_ends = np.array([lowest, highest])
+        self.density, self.change, *of_field = saved["profiles"]
+        if self.field:
+            self.signal, self.trend = of_field
+        self.sensed = saved["sensed"][0]
+        self.felt_rates = saved["sensed"][1:]

@@ -44,6 +44,7 @@ _TEETH_SECONDS = 3.0  # for cells with a state in a fixed signal. In a changing 
 _SEPARATED = 0.5  # tolerances: the share of the domain that a cell remembers, below which teeth usually succeed
 _REACH_AT_REST = 0.05
 _SETTLINGS = 4  # times `settling_time`, after which a steady state is usually reached
+_COUPLED_TRIALS = 10
 _SHARE_OF_WALKERS = 0.6  # of their cost, past which the kinetic method is not worth the risk of failing
 
 
@@ -141,10 +142,15 @@ class Outlook:
         intervals = min(_USUAL_INTERVALS, _SOLUTIONS * steps)
         return seconds + intervals * interval_seconds(self.settings, self.model, volumes, self.nodes)
 
+    @property
+    def _grace(self) -> float:
+        """What it may spend however cheap walkers seem. With a field or growth they need several trial runs."""
+        return GRACE * (_COUPLED_TRIALS if self.settings.field or self.settings.growth else 1)
+
     def limit(self, walkers_seconds: float) -> float:
         """What it may spend to reach an output time, where walkers would cost so much."""
         budget = self.settings.walk.budget
-        return budget if self.settings.method == "kinetic" else min(budget, GRACE + walkers_seconds)
+        return budget if self.settings.method == "kinetic" else min(budget, self._grace + walkers_seconds)
 
     def prefers_kinetic(
         self, time: float, walkers_seconds: float, after_teeth: bool, seconds: float | None = None
@@ -155,7 +161,7 @@ class Outlook:
         if unserved(self.settings, self.model) or not self.is_smooth:
             return False
         seconds = self.seconds(time) if seconds is None else seconds
-        if seconds > min(self.settings.walk.budget, _SHARE_OF_WALKERS * walkers_seconds):
+        if seconds > min(self.settings.walk.budget, max(_SHARE_OF_WALKERS * walkers_seconds, self._grace)):
             return False
         return after_teeth or seconds < self.teeth_seconds
 
