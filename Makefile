@@ -7,7 +7,7 @@ OUT ?= runs
 .PHONY: run test test-slow lint bench figures docs pages gallery clean
 
 run: $(VENV)/.base
-	$(BIN)/chemcli run configs/ecoli.yaml --force --plot
+	$(BIN)/chemcli run configs/channel.yaml --force --plot
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow" $(ARGS)

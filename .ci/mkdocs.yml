@@ -46,6 +46,7 @@ nav:
   - Method:
       - method/overview.md
       - method/default.md
+      - method/kinetic.md
       - method/space.md
       - method/measurements.md
       - method/paper.md

@@ -1,7 +1,6 @@
 # A swim plate: E. coli grow from a drop, and spread as a ring for ten hours.
 # Gradients that the cells make; about 30 s.
 # Draw it with: chemcli plot runs/swim-plate.h5 -o ring.gif
-# The ring is steep for a cell with memory, so the density is good to about 5%, and the run says so.
 kind: coarse
 model: {name: ecoli, s: 12 um/s, rotational_diffusion: 0.06 /s}   # slowed as by soft agar, to a diffusivity of 100 µm²/s
 mesh:

@@ -5,9 +5,9 @@ Whatever rules a cell has, a large population of such cells obeys their kinetic 
     ∂p/∂t + ∇·((s e + u) p) + ∇_y·(f p) = (T − 1)(γ p) + D_r Δ_e p + b ⟨p⟩ − d p.
 
 Here s is the speed, u the flow, f the dynamics of the state, γ the turning rate, T a turn, D_r the rotational
-diffusivity, b and d the rates of birth and death, and ⟨p⟩ the mean over headings. The paper's (NJ) is its simplest case.
-No macroscopic limit is taken: p is expanded in a few modes of e and a few nodes of y, and more are added until the
-density stops changing. Read in this order:
+diffusivity, b and d the rates of birth and death, and ⟨p⟩ the mean over headings. The paper's (NJ) is its simplest
+case. No macroscopic limit is taken: p is expanded in a few modes of e and a few nodes of y, and more are added until
+the density stops changing. Read in this order:
 
     levels      a level of closure: how many modes and nodes are kept
     headings    the modes of the heading

@@ -136,7 +136,10 @@ class KineticEquation:
         return self.tiles.pack(np.outer(density, unknowns))
 
     def integrals(self, functions: Array) -> Array:
-        """Weights on the even unknowns, that sum functions of the state over the cells. Those are rows over the nodes."""
+        """Weights on the even unknowns, that sum functions of the state over the cells.
+
+        Those are rows over the nodes.
+        """
         weights = np.zeros((len(functions), *self.shapes[EVEN]))
         weights[:, :, 0] = np.repeat(functions, self.turning.phases, axis=1)[:, None]
         return weights.reshape(len(functions), -1)[:, : 1 + np.flatnonzero(weights.any(axis=0))[-1]]

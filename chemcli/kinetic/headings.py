@@ -150,7 +150,10 @@ class Headings:
         return self._projected((self.values + self.at(reflected).swapaxes(0, 1)) * outward[:, None] / 2)
 
     def wall_resistance(self, axis: int) -> Array:
-        """A B⁻¹ A among odd modes, with B = ⟨φ |e_a| φ⟩ among even ones. Nothing enters by an absorbing wall (Marshak)."""
+        """A B⁻¹ A among odd modes, with B = ⟨φ |e_a| φ⟩ among even ones.
+
+        Nothing enters by an absorbing wall (Marshak).
+        """
         points, weights = self._quadrature(_HALF_RANGE_POINTS)
         even, odd = self.of_parity
         values = self.at(points)[even]

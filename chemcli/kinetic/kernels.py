@@ -4,12 +4,13 @@ Swimming links modes of even degree to odd ones. So the two leapfrog, half a ste
 
     (p_new − p)/h = C w + F,    w = (9 p_new + 6 p + p_old)/16.
 
-F is taken at the middle of the step: from the other parity, which is there, and from 3p/2 − p_old/2. This is the modified
-Crank–Nicolson and Adams–Bashforth method of Ascher, Ruuth and Wetton (1995). It is of second order however fast cells
-turn, so a step may span many runs. It may not be much longer than a cell takes to swim across a control volume.
+F is taken at the middle of the step: from the other parity, which is there, and from 3p/2 − p_old/2. This is the
+modified Crank–Nicolson and Adams–Bashforth method of Ascher, Ruuth and Wetton (1995). It is of second order however
+fast cells turn, so a step may span many runs. It may not be much longer than a cell takes to swim across a control
+volume.
 
-In the state, swimming moves the weights as the adapted state g changes along the path. With G for the derivative along an
-axis, that change enters as Σ_j G_ij (g_j − g_i)(p_j + p_i)/2, which is g′p and stays accurate beside a wall.
+In the state, swimming moves the weights as the adapted state g changes along the path. With G for the derivative along
+an axis, that change enters as Σ_j G_ij (g_j − g_i)(p_j + p_i)/2, which is g′p and stays accurate beside a wall.
 """
 
 from __future__ import annotations

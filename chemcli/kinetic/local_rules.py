@@ -1,7 +1,8 @@
 """A cell's own rules at the nodes of its state, in each control volume: its dynamics and its turning rate γ.
 
-On level ground they make the stiff part C of `turning`. In their departure from the adapted state most models are the same
-at any concentration, and then all volumes share one C. What a gradient adds to γ at once mixes the modes of the heading.
+On level ground they make the stiff part C of `turning`. In their departure from the adapted state most models are the
+same at any concentration, and then all volumes share one C. What a gradient adds to γ at once mixes the modes of the
+heading.
 """
 
 from __future__ import annotations

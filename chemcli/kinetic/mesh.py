@@ -1,12 +1,12 @@
 """Derivatives in space, for unknowns that all lie at the centres of control volumes.
 
 The divergence along an axis is Gauss's, with the mean of both sides at each face, so mass is conserved. The gradient is
-its negative transpose, so swimming adds no energy. Between whole cells a face takes (−1, 7, 7, −1)/12 of the four in its
-row, which is of fourth order. Such central differences have no numerical diffusion, and so keep the diffusion limit on a
-mesh far coarser than a run. They cannot see a checkerboard, which a sixth difference damps.
+its negative transpose, so swimming adds no energy. Between whole cells a face takes (−1, 7, 7, −1)/12 of the four in
+its row, which is of fourth order. Such central differences have no numerical diffusion, and so keep the diffusion limit
+on a mesh far coarser than a run. They cannot see a checkerboard, which a sixth difference damps.
 
-What a volume's open faces leave of a closed surface is wall. A sliver at a wall is merged with a neighbour, or it would set
-the time step. Each absorbing side has one more volume, which collects what leaves by it.
+What a volume's open faces leave of a closed surface is wall. A sliver at a wall is merged with a neighbour, or it would
+set the time step. Each absorbing side has one more volume, which collects what leaves by it.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""A problem that is its own mirror image along an axis is solved on the lower half, with a reflecting wall in the middle.
+"""A problem that is its own mirror image along an axis is solved on the lower half, with a wall in the middle.
 
 Each such axis halves the work. A symmetric start then stays symmetric, even where a disturbance would grow.
 """

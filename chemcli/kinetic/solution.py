@@ -338,7 +338,7 @@ class KineticSolution:
         return np.asarray(collected[mesh.size :])
 
     def save(self) -> dict[str, Any]:
-        """In few arrays, since a run has many solutions and each array costs as much to write as a small one's values."""
+        """In few arrays: a run has many solutions, and each array costs as much to write as a small one's values."""
         numbers = [self.time, self.steps, self.last_step, self.cost, self.interval, self.clamped_time, *self.at_ends]
         return {
             "even": self.states[EVEN],
@@ -351,7 +351,9 @@ class KineticSolution:
     def restore(self, saved: dict[str, Any]) -> None:
         self.states = (aligned(saved["even"]), aligned(saved["odd"]))
         numbers = saved["numbers"].tolist()
-        self.time, steps, self.last_step, self.cost, self.interval, self.clamped_time, lowest, highest, *self.ends = numbers
+        self.time, steps, self.last_step, self.cost, self.interval, self.clamped_time, lowest, highest, *self.ends = (
+            numbers
+        )
         self.steps = int(steps)
         self.at_ends = np.array([lowest, highest])
         self.density, self.change, *of_field = saved["profiles"]

@@ -6,12 +6,12 @@ domain. Along a cell's path that departure changes at the rate
     f(y, S) − d y_adapted/dt.
 
 Its coordinates z are the eigenvectors of the dynamics at rest, where those relax at clearly different rates. A slow
-coordinate has the nodes z = width × sinh(ξ) at even steps of ξ: they crowd where γ changes, and still reach the long tail
-of cells that run up a gradient. A fast one needs only its first few moments, and so two or three nodes.
+coordinate has the nodes z = width × sinh(ξ) at even steps of ξ: they crowd where γ changes, and still reach the long
+tail of cells that run up a gradient. A fast one needs only its first few moments, and so two or three nodes.
 
-Each node holds a weight. The weights move by the transpose of a matrix that differentiates smooth functions of z, so they
-give the right mean of any such function, even where the distribution is far narrower than the nodes' spacing. One weight
-alone means little, and may be negative. Mass is conserved, since the derivative of a constant is zero.
+Each node holds a weight. The weights move by the transpose of a matrix that differentiates smooth functions of z, so
+they give the right mean of any such function, even where the distribution is far narrower than the nodes' spacing. One
+weight alone means little, and may be negative. Mass is conserved, since the derivative of a constant is zero.
 """
 
 from __future__ import annotations
@@ -148,7 +148,10 @@ def _kink(cell: FlightModel, level: Array, rest: Array, vector: Array) -> float:
 
 @lru_cache(64)
 def _slow_nodes(width: float, kink: float, spacing: float, below: float, above: float) -> Array:
-    """At even steps of ξ = asinh(z/width), and with one at zero. Where cells can reach a kink of γ, ξ crowds there too."""
+    """At even steps of ξ = asinh(z/width), and with one at zero.
+
+    Where cells can reach a kink of γ, ξ crowds there too.
+    """
     z = width * np.sinh(np.linspace(-below - _MARGIN, above + _MARGIN, _TABULATED))
     z = np.union1d(z, [0.0])
     stretched = np.arcsinh(z / width)

@@ -60,7 +60,7 @@ class Surroundings:
             self._add_steering()
 
     def _gradient(self, values: Array, ramp: Array) -> tuple[Array, Array]:
-        """All of it, and the part that differences miss: an endless ramp, and the last half cell at an absorbing wall."""
+        """All of it, and what differences miss: an endless ramp, and the last half cell at an absorbing wall."""
         slopes = self.mesh.slopes(values)
         missed = ramp[:, None] + slopes * (self.mesh.absorbing_areas > 0)
         return slopes + missed, missed

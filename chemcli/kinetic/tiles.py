@@ -1,8 +1,8 @@
 """How the kernels hold arrays and matrices: in tiles of sixteen control volumes, one in each SIMD lane.
 
-A tile has one vector of lanes for each unknown. A sparse matrix is stored by its diagonals within each pair of tiles, so
-applying it needs only whole vectors, read with a shift. That serves any mesh, and is quickest on a regular one. An empty
-tile at each end gives the shifted reads room.
+A tile has one vector of lanes for each unknown. A sparse matrix is stored by its diagonals within each pair of tiles,
+so applying it needs only whole vectors, read with a shift. That serves any mesh, and is quickest on a regular one. An
+empty tile at each end gives the shifted reads room.
 """
 
 from __future__ import annotations

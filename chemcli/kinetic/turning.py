@@ -46,7 +46,10 @@ class Turning:
         return np.kron(self.nodes.at_rest, shares / shares.sum())
 
     def _assembled(self) -> tuple[int, Any]:
-        """The entries of C are linear in γ, in the rising and falling speeds of the state, and in 1. This is that map."""
+        """The entries of C are linear in γ, in the rising and falling speeds of the state, and in 1.
+
+        This is that map.
+        """
         size = self.nodes.size
         own = np.arange(size)
         identity = np.broadcast_to(np.eye(self.phases), self.turns.shape)

@@ -1,8 +1,8 @@
 """The kinetic method as one of the default scheme's three, on a line or in a box.
 
 Its answer comes from `kinetic/hierarchy.py`. A short run of walkers from that answer tests it, since all levels of the
-hierarchy would share a fault of its own. It is tried where `problem/kinetic_costs.py` expects it to be the cheapest, and
-gives up as soon as its own steps show that it will not be.
+hierarchy would share a fault of its own. It is tried where `problem/kinetic_costs.py` expects it to be the cheapest,
+and gives up as soon as its own steps show that it will not be.
 """
 
 from __future__ import annotations

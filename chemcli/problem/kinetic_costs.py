@@ -59,7 +59,10 @@ def interval_seconds(settings: Settings, model: CellModel, volumes: int, nodes: 
 
 
 def is_fast(time: float, slow_time: float, heading_time: float) -> bool:
-    """Whether a variable of the state relaxes before the heading or the slow one changes. A few moments then close it."""
+    """Whether a variable of the state relaxes before the heading or the slow one changes.
+
+    A few moments then close it.
+    """
     return bool(slow_time > SEPARATE_TIMES * time and time * (1 / heading_time + 1 / slow_time) < 1)
 
 

@@ -46,7 +46,7 @@ def expansion_speeds():
     """At 100 µm/s the drift is at most 3% of the speed, so the walkers' response is linear, as the equation's is."""
     rows = []
     for phi, published in PUBLISHED_SPEEDS.items():
-        found = chemcli.run(narla_config(phi, 100, 12))
+        found = chemcli.run(narla_config(phi, 100, 12), overrides={"walkers.method": "coarse"})
         ours = float(np.diff(edge_of_the_attractant(found))[-1])
         diffusivity = float(found["diffusivity_xx"][-1] * 1e6 / 3600)
         rows.append([phi, published, ours, 100 * (ours / published - 1), diffusivity, seconds(found)])
@@ -54,16 +54,14 @@ def expansion_speeds():
 
 
 def swim_plate():
-    """The bundled plate; and the same cells in a channel, where direct simulation can check the estimate."""
+    """The bundled plate's cells in a channel, where direct simulation can check the estimate."""
     config = yaml.safe_load((CONFIGS / "swim-plate.yaml").read_text(encoding="utf-8"))
-    plate = chemcli.run(config)
-    print(f"The plate takes {seconds(plate):.0f} s. Its largest estimate is {plate['error_estimate'].max():.1%}.")
     config |= {
         "mesh": {"length": ["4 cm", "1 cm"], "n": [320, 1]},
         "initial": "0.1*exp(-(x/0.2)^2)",
         "times": ["4 h", "8 h"],
     }
-    coarse = chemcli.run(config, overrides={"walkers.method": "coarse"})
+    coarse = chemcli.run(config)
     direct = chemcli.run(config, overrides={"kind": "direct", "walkers.count": 5e4, "growth.max_walkers": 1.2e5})
     # Over bands of a millimetre the direct run's noise is small.
     ours, theirs = (found["density"].reshape(3, -1, 8).mean(axis=2) for found in (coarse, direct))

@@ -100,7 +100,7 @@ def ten_assays():
 
 
 def on_wider_bins(found, factor):
-    """The density, its error as that of independent bins, and the fluid; each summed over so many bins along an axis."""
+    """The density, its error as of independent bins, and the fluid; each summed over so many bins on an axis."""
     fluid = found.get("fluid_fraction", np.ones(found["density"].shape[1:]))
     shape = [count for n in fluid.shape for count in ((n // factor, factor) if n > 1 else (1, 1))]
 
@@ -166,7 +166,10 @@ def checked(config, found, one_walker, cells):
 
 
 def random_assays():
-    """PROBLEMS=first:last chooses other seeds. The gain is at the run's own estimate of its error, at its worse time."""
+    """PROBLEMS=first:last chooses other seeds.
+
+    The gain is at the run's own estimate of its error, at its worse time.
+    """
     outcomes = []
     for seed in range(*map(int, os.environ.get("PROBLEMS", "1000:1100").split(":"))):
         label, config = random_assay(seed)

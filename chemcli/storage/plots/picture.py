@@ -12,6 +12,7 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
+from chemcli.config.settings import AXES
 from chemcli.errors import InputError
 from chemcli.storage.atomic import replacing
 from chemcli.storage.marks import PNG_METADATA
@@ -61,12 +62,28 @@ def _views(estimators: list[str] | None) -> list[tuple[str, tuple[str, ...], Cal
     ]
 
 
+def _as_a_line(record: Record) -> Record:
+    """A channel with one bin across it is better drawn as curves than as a map."""
+    across = [axis for axis in AXES[1:] if axis in record]
+    if not across or any(record[axis].size > 1 for axis in across):
+        return record
+    line = Record(record.attrs)
+    for name, variable in record.variables.items():
+        if name not in across:
+            dropped = tuple(number for number, dim in enumerate(variable.dims) if dim in across)
+            dims = " ".join(dim for dim in variable.dims if dim not in across)
+            line.put(name, dims, variable.values.squeeze(dropped), **variable.attrs)
+    return line
+
+
 def draw(record: Record, what: str | None = None, estimators: list[str] | None = None) -> Figure:
     with_time = {name: group for name, group in record.statistics.items() if "time" in group}
     cases = with_time if with_time and what in (None, "density") else record.cases or {"": record}
     cases = {"": cases["all"]} if list(cases) == ["all"] and with_time else cases
     if estimators and not any("cumulative" in case for case in cases.values()):
         raise InputError("the density estimators need a single run of walkers; leave --estimator out, or pick a --case")
+    if what in (None, "density", "signal"):
+        cases = {name: _as_a_line(case) for name, case in cases.items()}
     possible = []
     for name, needs, drawer in _views(estimators):
         if suited := {key: case for key, case in cases.items() if all(need in case for need in needs)}:
