@@ -264,7 +264,9 @@ class Hierarchy:
         """The best value, and its errors from the discretization and from the closure."""
         errors = {direction: self._error(direction, read) for direction in self.directions}
         discretization = np.hypot(self._mesh_error(read, norm), errors.pop(Direction.INTERVALS, 0.0))
-        return self._combined(read), discretization, np.hypot.reduce([0 * discretization, *errors.values()])
+        # Both of these mend the ends of the state's range, so they are not independent, and add in full.
+        of_state = sum(np.abs(errors.pop(each, 0.0)) for each in (Direction.STATE_SPACING, Direction.STATE_RANGE))
+        return self._combined(read), discretization, np.hypot.reduce([0 * discretization + of_state, *errors.values()])
 
     def _estimate(self) -> Estimate:
         rows, discretization, closure = self.with_errors(self.solutions.rows, self._size)

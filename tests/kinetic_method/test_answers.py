@@ -64,14 +64,15 @@ FEATURES = {
 }
 
 
+@pytest.mark.parametrize("tolerance", [0.01, 0.003])
 @pytest.mark.parametrize("name", DEEP_CHANNELS)
-def test_e_coli_in_deep_channels(name):
-    found = chemcli.run(deep_channel_config(name))
+def test_e_coli_in_deep_channels(name, tolerance):
+    found = chemcli.run(deep_channel_config(name) | {"tolerance": tolerance})
     errors = error(found["density"][1:, :, 0, 0], right_density(name, "ecoli-channels-3d.csv"))
     assert (found.attrs["method"], found["tolerance_met"], found.warnings) == ("kinetic", 1, [])
     assert (errors < found["error_estimate"][1:] + 1e-3).all()
-    assert errors.max() < 0.005
-    assert found.attrs["coarse_variables"] == found.attrs["heading_modes"] * found.attrs["state_nodes"] < 100
+    assert errors.max() < tolerance
+    assert found.attrs["coarse_variables"] == found.attrs["heading_modes"] * found.attrs["state_nodes"] < 200
     np.testing.assert_allclose(found["density"].mean(axis=1), 1, rtol=1e-10)
 
 
