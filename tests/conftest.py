@@ -28,3 +28,9 @@ def cli(capsys, monkeypatch):
         return stopped.value.code, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture
+def without_the_kinetic_method(monkeypatch):
+    """As for a model with three internal variables."""
+    monkeypatch.setattr("chemcli.problem.kinetic_costs.MOST_STATES", -1)

@@ -33,7 +33,7 @@ from chemcli.macro.box.step import repaired
 from chemcli.micro.kernel_model import FlightModel
 from chemcli.parallel.executor import Executor
 from chemcli.problem import kinetic_costs as costs
-from chemcli.problem.growth import MOST_GROWTH
+from chemcli.problem.growth import MOST_GROWTH, without_bound
 from chemcli.problem.hidden_features import longest_step
 from chemcli.problem.memories import Memories
 
@@ -171,6 +171,8 @@ class KineticSolution:
 
     def _interval(self, end: float) -> None:
         start = self.time
+        if end <= start:  # intervals shrink to nothing before a blow-up in finite time
+            raise without_bound(self.habitat.when(start)) if self.sources else Unstable()
         self.ends.append(end)
         duration = end - start
         old_density = self.density

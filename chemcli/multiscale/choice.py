@@ -158,7 +158,7 @@ class ChosenMeans:
             self._try_coarse(Reason.ASKED_FOR_COARSE, math.inf)
         elif self.settings.method == "walkers":
             self._use_walkers(Reason.ASKED_FOR_WALKERS)
-        elif self._kinetic_is_due(after_teeth=self.rejected is not None or self.blew_up):
+        elif self._kinetic_is_due(after_teeth=self.rejected is not None or self.blew_up or not self.costs.teeth_fit):
             self.stage = _Stage.KINETIC
         elif self.rejected is not None:
             return self._replace(self.rejected)

@@ -115,10 +115,11 @@ def test_the_drift_and_the_state_in_an_endless_weak_gradient(dimension, persiste
     drift = (1 - persistence) * s**2 * t_a * slope / (dimension * k * (1 + k * t_a) * (1 + k * t_e))
     np.testing.assert_allclose(found["flux_x"][-1], drift, rtol=0.01)
     excitation, adaptation = found["state_mean"][-1].reshape(2, 4)
-    np.testing.assert_allclose(excitation, t_a * drift * slope, rtol=0.01)
     np.testing.assert_allclose(adaptation, slope * (found["x"] - t_a * drift), atol=1e-3)
     # The departure adds up the rises along many runs, and so is nearly normal.
     spread = s * slope * t_a / np.sqrt(dimension * (1 + k * t_a))
+    # The mean excitation is under a hundredth of that spread, which sets the spacing of the nodes.
+    np.testing.assert_allclose(excitation, t_a * drift * slope, atol=1e-3 * spread)
     lower, upper = found["state_departure"][-1, 1, [1, 3]].reshape(2, 4)
     np.testing.assert_allclose((upper - lower) / 1.349, spread, rtol=0.25)
 

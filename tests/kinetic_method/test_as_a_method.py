@@ -62,7 +62,7 @@ def test_walkers_expose_a_fault_that_all_levels_share(monkeypatch):
         return slots._replace(shift_weights=2 * slots.shift_weights)
 
     monkeypatch.setattr(KineticEquation, "slots", doubled)
-    found = chemcli.run(channel_config("5 mm") | FORCED)
+    found = chemcli.run(channel_config("1 mm") | FORCED)
     assert not found["tolerance_met"]
     assert found["error_closure"][1] > 0.05
 
@@ -133,7 +133,7 @@ def test_check_forecasts_it_and_its_results_can_be_shown(config, cli):
 
 def test_the_flux_accounts_for_the_change_of_the_density():
     config = channel_config("1 mm") | {"mesh": {"length": "1 mm", "n": 50}, "times": ["59 s", "60 s", "61 s"]}
-    found = chemcli.run(config)
+    found = chemcli.run(config | {"signal": {"S": "100 + 200*x"}, "tolerance": 0.002})  # a kink makes a cusp in it
     to_the_left = np.diff(found["cumulative"][[1, 3]], axis=0)[0] / 2
     # Beside a wall the flux bends too much for the mean of a bin's two edges.
     assert error(found["flux_x"][2, :-3], -(to_the_left[1:-3] + to_the_left[:-4]) / 2) < 0.015

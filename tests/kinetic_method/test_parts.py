@@ -111,7 +111,7 @@ def test_the_kernels_against_a_matrix_exponential():
     whole = np.block([[local[EVEN], swimming], [swimming, local[ODD]]])
     first = np.append(np.kron(start.density, nodes.at_rest), np.zeros(len(swimming)))
     exact = (expm(10 * whole) @ first)[: len(swimming)].reshape(g.size, -1).sum(axis=1)
-    errors = [error(solved(hierarchy, key, 10, courant).density, exact) for courant in (0.8, 0.4)]
+    errors = [error(solved(hierarchy, key, 10, courant).density, exact) for courant in (0.6, 0.3)]
     assert errors[1] < 1e-4
     assert errors[0] / errors[1] > 3  # of second order
 

@@ -20,12 +20,6 @@ USERS_ECOLI = {"file": str(CONFIGS / "ecoli.py")}
 BASE = {"kind": "coarse", "mesh": {"n": 20}, "walkers": {"count": 1e8}, "seed": 1, "reference": False}
 
 
-@pytest.fixture
-def without_the_kinetic_method(monkeypatch):
-    """As for a model with three internal variables."""
-    monkeypatch.setattr(kinetic_costs, "MOST_STATES", -1)
-
-
 @pytest.mark.parametrize("name", CHANNELS)
 @pytest.mark.parametrize(("asked", "method"), [("auto", "kinetic"), ("walkers", "walkers")])
 def test_e_coli_in_real_channels(name, asked, method):
@@ -69,9 +63,9 @@ def test_the_kinetic_method_takes_over_when_teeth_fail(monkeypatch):
     monkeypatch.setattr(kinetic_costs.Outlook, "teeth_seconds", 0.0)
     monkeypatch.setattr(Costs, "has_gap", True)
     monkeypatch.setattr(costs, "GRACE", 100)
-    found = chemcli.run(channel_config("0.4 mm") | {"tolerance": 0.02})
+    found = chemcli.run(channel_config("5 mm") | {"tolerance": 0.02})
     assert found["reason"].tolist() == [Reason.INITIAL, Reason.KINETIC_AFTER_TEETH, Reason.KINETIC_AFTER_TEETH]
-    assert error(found["density"][1:], right_density("0.4 mm")).max() < 0.02
+    assert error(found["density"][1:], right_density("5 mm")).max() < 0.02
 
 
 # Cheap members of the benchmark's problems, with every model, every kind of signal and both methods among them.
@@ -142,10 +136,10 @@ def test_threads_do_not_change_the_choice_or_the_bits():
 
 def test_check_forecasts_and_report_explains(cli):
     Path("c.yaml").write_text(yaml.safe_dump(channel_config("0.4 mm") | {"tolerance": 0.05}))
-    assert json.loads(cli("check", "c.yaml", "--json")[1])["cases"][0]["method"] == "walkers"
+    assert json.loads(cli("check", "c.yaml", "--json")[1])["cases"][0]["method"] == "kinetic"
     assert "Forecast: coarse" in cli("check", CONFIGS / "accurate.yaml")[1]
-    assert json.loads(cli("run", "c.yaml", "-o", "out.h5", "--json")[1])["method"] == "walkers"
+    assert json.loads(cli("run", "c.yaml", "-o", "out.h5", "--json")[1])["method"] == "kinetic"
     report = cli("report", "out.h5")[1]
-    assert "method: walkers: a cell remembers" in report
+    assert "method: kinetic: resolving the density" in report
     assert report.index("equal_error") < report.index("wall") < report.index("nominal")
     assert cli("plot", "out.h5")[0] == cli("plot", "out.h5", "--what", "error", "--force")[0] == 0

@@ -93,11 +93,14 @@ def test_walls_absorb_as_they_do_swimmers():
     assert coarse["mass"][-1] == pytest.approx(direct["mass"][-1], rel=0.015)  # with N = 0 at the wall, 8% less is left
 
 
-def test_long_runs_go_to_plain_swimmers_or_are_said_to_miss():
+@pytest.mark.parametrize("method", ["kinetic", "walkers"])
+def test_long_runs_do_not_go_to_teeth_or_are_said_to_miss(method, request):
+    if method == "walkers":
+        request.getfixturevalue("without_the_kinetic_method")
     config = {"model": {"s": 0.05}, "mesh": PLANE | {"n": [6, 2]}, "initial": "2*(x < 0.5)", "times": 4}
     chosen = run(**config)
     direct = run(**config, kind="direct", walkers={"count": 4e6}, seed=2)
-    assert chosen.attrs["method"] == "walkers"
+    assert chosen.attrs["method"] == method
     assert fluid_error(chosen, -1, direct["density"][-1]) < 0.0125
     assert chosen["tolerance_met"]
     forced = run(**config, walkers={"count": 1e9, "method": "coarse"})
@@ -107,7 +110,7 @@ def test_long_runs_go_to_plain_swimmers_or_are_said_to_miss():
     assert not starved["tolerance_met"]
 
 
-def test_cells_that_never_leave_their_line_do_not_close():
+def test_cells_that_never_leave_their_line_do_not_close(without_the_kinetic_method):
     found = run(model={"s": 1e-3, "turns": "reverse"}, mesh=PLANE | {"n": 2}, initial="x", times=30)
     assert "remembers its heading" in found.attrs["method_reason"]
 
