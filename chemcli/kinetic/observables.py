@@ -8,6 +8,7 @@ from functools import cache, partial
 import numpy as np
 
 from chemcli.arrays import TINY, Array
+from chemcli.domain.box import Box
 from chemcli.kinetic.hierarchy import Hierarchy
 from chemcli.kinetic.solution import KineticSolution
 from chemcli.kinetic.solutions import Key
@@ -24,7 +25,7 @@ def observe(hierarchy: Hierarchy) -> dict[str, Array]:
         return _flux(hierarchy.solutions[key], partial(_on_bins, hierarchy, key))
 
     flux, *errors = hierarchy.with_errors(flux_of, lambda errors, _: hierarchy.whole.norm(errors))
-    state = _state(hierarchy.main, partial(_on_bins, hierarchy, hierarchy.on_meshes[-1]))
+    state = _state(hierarchy.main, partial(_on_bins, hierarchy, hierarchy.on_meshes[-1]), hierarchy.habitat.box)
     return {"flux": flux, "flux_error": np.sqrt(np.square(errors).sum(axis=(0, 1)))} | state
 
 
@@ -33,7 +34,7 @@ def observe_start(hierarchy: Hierarchy) -> dict[str, Array]:
     solution = hierarchy.solutions.new(key)
     on_bins = partial(_on_bins, hierarchy, key)
     flux = _flux(solution, on_bins)
-    return {"flux": flux, "flux_error": 0 * flux[0]} | _state(solution, on_bins)
+    return {"flux": flux, "flux_error": 0 * flux[0]} | _state(solution, on_bins, hierarchy.habitat.box)
 
 
 def _on_bins(hierarchy: Hierarchy, key: Key, values: Array, component: int | None = None) -> Array:
@@ -50,7 +51,7 @@ def _flux(solution: KineticSolution, on_bins: Callable[..., Array]) -> Array:
     return np.array([on_bins(flux[0 if mesh.is_round else axis], axis) for axis in range(len(flux))])
 
 
-def _state(solution: KineticSolution, on_bins: Callable[..., Array]) -> dict[str, Array]:
+def _state(solution: KineticSolution, on_bins: Callable[..., Array], bins: Box) -> dict[str, Array]:
     mesh = solution.mesh
     equation = solution.equation
     model = solution.habitat.model
@@ -73,12 +74,25 @@ def _state(solution: KineticSolution, on_bins: Callable[..., Array]) -> dict[str
     shares = weights / np.where(is_held, density, np.inf)
     departures = equation.nodes.departures
     factor, offset = model.state_scale
-    means = solution.cell.adapted(solution.sensed) + departures @ shares
+    adapted, ramp = _apart_from_ramp(solution, bins)
+    means = adapted + departures @ shares
     by_variable = [_quantiles(factor * row, shares) for row in equation.nodes.slow_departures]
     return {
-        "state_mean": offset + factor * np.array([bin_mean(row) for row in means]),
+        "state_mean": offset + factor * (np.array([bin_mean(row) for row in means]) + ramp),
         "state_departure": np.array([[bin_mean(row) for row in rows] for rows in by_variable]),
     }
+
+
+def _apart_from_ramp(solution: KineticSolution, bins: Box) -> tuple[Array, Array | float]:
+    """The adapted state, less any endless ramp; and that ramp on the bins. Reading would smear its step at the wall."""
+    tilts = solution.pacing.tilts
+    if not tilts.any():
+        return solution.cell.adapted(solution.sensed), 0.0
+    slopes = tilts / np.array(bins.lengths)
+    rise = solution.mesh.gather(solution.mesh.control_volumes.centroids @ slopes)
+    gains = np.diff(solution.cell.adapted(solution.sensed[0] + np.array([0.0, 1.0])))[:, 0]
+    on_bins = np.tensordot(slopes, np.meshgrid(*bins.centres, indexing="ij"), 1)
+    return solution.cell.adapted(solution.sensed - rise), np.multiply.outer(gains, on_bins)
 
 
 def _quantiles(values: Array, shares: Array) -> Array:

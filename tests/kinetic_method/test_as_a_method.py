@@ -132,8 +132,10 @@ def test_check_forecasts_it_and_its_results_can_be_shown(config, cli):
 
 
 def test_the_flux_accounts_for_the_change_of_the_density():
+    """The signal is weak. In a steep one some cells never turn, and their front makes a cusp in the flux."""
     config = channel_config("1 mm") | {"mesh": {"length": "1 mm", "n": 50}, "times": ["59 s", "60 s", "61 s"]}
-    found = chemcli.run(config | {"signal": {"S": "100 + 200*x"}, "tolerance": 0.002})  # a kink makes a cusp in it
+    config |= {"signal": {"S": "100 + 20*x"}}
+    found = chemcli.run(config | {"tolerance": 0.002})
     to_the_left = np.diff(found["cumulative"][[1, 3]], axis=0)[0] / 2
     # Beside a wall the flux bends too much for the mean of a bin's two edges.
     assert error(found["flux_x"][2, :-3], -(to_the_left[1:-3] + to_the_left[:-4]) / 2) < 0.015

@@ -135,7 +135,7 @@ def test_threads_do_not_change_the_choice_or_the_bits():
 
 
 def test_check_forecasts_and_report_explains(cli):
-    Path("c.yaml").write_text(yaml.safe_dump(channel_config("0.4 mm") | {"tolerance": 0.05}))
+    Path("c.yaml").write_text(yaml.safe_dump(channel_config("0.4 mm")))
     assert json.loads(cli("check", "c.yaml", "--json")[1])["cases"][0]["method"] == "kinetic"
     assert "Forecast: coarse" in cli("check", CONFIGS / "accurate.yaml")[1]
     assert json.loads(cli("run", "c.yaml", "-o", "out.h5", "--json")[1])["method"] == "kinetic"
