@@ -40,6 +40,9 @@ from chemcli.problem.memories import Memories
 _LADDER = 2**0.25  # intervals are powers of this, so that a field's matrix serves several
 _LENGTHENING = 2.0  # of an interval, over the last
 _SHORTEST_CHORD = 0.01  # mean runs, below which a given signal is not followed more closely
+# To any time, for each cell along an axis. In a short run all meshes would else take the same one or two steps, and
+# their distances would hide that error.
+_FEWEST_STEPS = 0.4
 _SLICE = 0.5  # nominal seconds
 _SHARED_UNKNOWNS = 200_000  # from which a step is worth dividing among threads
 _WILD = 100.0  # ∫|N| over ∫N
@@ -275,7 +278,9 @@ class KineticSolution:
 
     def _move(self, surroundings: Surroundings, end: float) -> None:
         duration = end - self.time
-        count = math.ceil(duration / (self.courant * surroundings.longest_step(self.memories.heading)))
+        fewest = _FEWEST_STEPS * self.mesh.size ** (1 / len(self.mesh.axes))
+        longest = min(surroundings.longest_step(self.memories.heading), end / fewest)
+        count = math.ceil(duration / (self.courant * longest))
         step = duration / count
         tiles = self.equation.tiles
         forcing = surroundings.forcing(step, self.memories.diffusivity)

@@ -177,7 +177,9 @@ class ChosenMeans:
         """The walkers are not even set up while the coarse method stays within what it may always spend."""
         has_gap = self.costs.has_gap
         limit = costs.GRACE + _SAVE_COST * self.save_index if has_gap else 0.0
-        if not self._worth_a_trial(limit) and self._kinetic_is_due(after_teeth=True):
+        # Cells without state and with short runs are what teeth do best, so there they are not cut short.
+        may_hand_over = self.kinetic.outlook.teeth_seconds > 0
+        if may_hand_over and not self._worth_a_trial(limit) and self._kinetic_is_due(after_teeth=True):
             limit += self.kinetic.outlook.seconds(self.target)
             if not self._worth_a_trial(limit):
                 self.stage = _Stage.KINETIC

@@ -74,7 +74,7 @@ def test_a_continuation_resumes():
 @pytest.mark.parametrize(
     "kind",
     [
-        {"kind": "coarse", "times": 700},
+        {"kind": "coarse", "times": 700, "walkers": {"count": 1e8, "method": "coarse"}},
         {"kind": "steady"},
         pytest.param({"kind": "continuation", "continuation": SCAN}, marks=pytest.mark.slow),
     ],

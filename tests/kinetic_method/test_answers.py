@@ -31,7 +31,7 @@ def adapted(S, p):
 def dynamics(y, S, p):
     return ((math.log(S) - y[0])/(2 + S/30), (0.3*S/(20 + S) - y[1])/1.5)
 def turning_rate(y, S, slope, p):
-    return math.exp(-2*(math.log(S) - y[0]) - 8*(0.3*S/(20 + S) - y[1]))*(1 - slope/400)
+    return 3/(1 + 2*math.exp(3*(math.log(S) - y[0]) + 12*(0.3*S/(20 + S) - y[1])))*(1 - slope/400)
 """
 FEATURES = {
     "a chamber": {},
