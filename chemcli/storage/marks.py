@@ -14,7 +14,7 @@ FITTED_HEADER = "# Fitted by `chemcli fit`"
 
 # Up to 1.1.0 a PNG had no mark. It is known by Matplotlib's, with 170 dpi and the width of one of our layouts.
 _OLD_RESOLUTION = b"pHYs" + struct.pack(">IIB", 6693, 6693, 1)
-_OLD_WIDTHS = (884, 952, 561, 1122, 1683, 2244, 1682)  # older versions of Matplotlib round 1683 down
+_OLD_WIDTHS = (884, 952, 561, 1122, 1683, 2244, 951, 1682)  # older versions of Matplotlib round two of them down
 
 
 def head(path: Path, size: int = 4096) -> bytes:

@@ -137,7 +137,10 @@ def test_two_keys_from_a_direct_run_and_across_a_stop(cli, name):
     found = json.loads(output)
     assert (status, found["model_fits"]) == (0, True)
     assert_recovered(found, assay.truth)
-    assert found["bursts_reused"] > found["bursts"] / 3
+    if name == "directional":
+        assert found["bursts_reused"] > found["bursts"] / 3
+    else:  # by the kinetic method
+        assert found["bursts"] == 0
     assert Path(found["plot"]).read_bytes().startswith(b"\x89PNG")
     assert cli("check", found["config"])[0] == 0
     assert "95% interval" in cli("report", found["output"])[1]

@@ -98,7 +98,9 @@ def test_a_signal_that_outruns_the_teeth_is_not_trusted():
     forced, chosen = chemcli.run(config), chemcli.run(config | {"walkers": {"count": 1e8}})
     assert not forced["tolerance_met"]
     assert "changes within one burst" in forced.attrs["warnings"]
-    assert (chosen.attrs["method"], chosen["tolerance_met"]) == ("walkers", 1)
+    assert (chosen.attrs["method"], chosen["tolerance_met"]) == ("kinetic", 1)
+    by_walkers = chemcli.run(config | {"walkers": {"count": 1e8, "method": "walkers"}})
+    assert error(chosen["density"][-1], by_walkers["density"][-1]) < 0.015
 
 
 @pytest.mark.parametrize(
