@@ -25,6 +25,7 @@ def test_examples_are_listed_by_topic_with_a_time(cli):
 @pytest.mark.slow
 def test_compiling_is_announced_once_and_is_only_of_what_runs(tmp_path):
     arguments = ["run", CONFIGS / "ecoli.yaml", "--set", "times=20s", "--force", "--json"]
+    arguments += ["--set", "walkers.method=walkers"]
     cold, warm = (command(*arguments, env=os.environ | {"CHEMCLI_CACHE_DIR": str(tmp_path)}) for _ in range(2))
     assert (cold.stderr.count("Compiling kernels"), warm.stderr.count("Compiling")) == (1, 0)
     assert json.loads(warm.stdout)["error_estimate"] == json.loads(cold.stdout)["error_estimate"]

@@ -170,8 +170,8 @@ def test_steady_says_when_an_even_state_is_unstable(secretion, is_stable):
 @pytest.mark.slow
 def test_a_fit_finds_the_speed_of_e_coli(cli):
     config = yaml.safe_load((CONFIGS / "ecoli.yaml").read_text())
-    data = chemcli.run(config | {"kind": "direct", "walkers": {"count": 2e5}}, "data.h5")
-    assert cli("report", data.path, "--csv", "data.csv")[0] == 0
+    chemcli.run(config | {"kind": "direct", "walkers": {"count": 2e5}}, "data.h5")
+    assert cli("report", "data.h5", "--csv", "data.csv")[0] == 0
     Path("guess.yaml").write_text(yaml.safe_dump(config | {"model": config["model"] | {"s": "14 um/s"}}))
     fit = json.loads(cli("fit", "guess.yaml", "data.csv", "--vary", "model.s", "--json")[1])
     speed = fit["parameters"]["model.s"]

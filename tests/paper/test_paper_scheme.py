@@ -46,9 +46,8 @@ def test_healing_carries_the_internal_state_back():
     """Were y2 left as it is, every walker put back would feel a jump in the signal, and the drift would be wrong."""
     model = {"name": "bacterial", "s": 0.01, "beta": 40, "t_a": 1, "t_e": 0.1}
     drift, noise = fluxes(np.ones(10), 4, 6e6, model=model, signal={"S": "x"}, mesh={"n": 10}, walkers={"healing": 8})
-    measured = chemcli.run(
-        {"kind": "coarse", "model": model, "signal": {"S": "x"}, "walkers": {"count": 1e8}, "times": 1, "seed": 1}
-    )
+    teeth = {"kind": "coarse", "walkers": {"count": 1e8, "method": "coarse"}}
+    measured = chemcli.run(teeth | {"model": model, "signal": {"S": "x"}, "times": 1, "seed": 1})
     assert abs(drift - measured["drift"][100]) < 4 * noise < 0.15 * drift
 
 
