@@ -1,9 +1,10 @@
-"""A line, a rectangle or a cuboid from the origin, in equal cells, with a rule at the walls of each axis."""
+"""A line, a rectangle or a cuboid from the origin, in cells, with a rule at the walls of each axis."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from chemcli.domain.mesh import Domain
 
 @dataclass(frozen=True)
 class Box(Domain):
+    """Its cells are equal."""
+
     lengths: tuple[float, ...]
     shape: tuple[int, ...]
     walls: tuple[str, ...]  # reflect, periodic or absorb
@@ -26,6 +29,26 @@ class Box(Domain):
     def widths(self) -> Array:
         """Of a cell."""
         return np.divide(self.lengths, self.shape)
+
+    @property
+    def ticks(self) -> tuple[Array, ...]:
+        """For each axis, the places of the faces as whole numbers, of which the last stands for its length."""
+        return tuple(np.arange(n + 1) for n in self.shape)
+
+    @property
+    def spacings(self) -> tuple[Array, ...]:
+        """For each axis, the width of each cell along it."""
+        return tuple(np.diff(each) * length / each[-1] for each, length in zip(self.ticks, self.lengths, strict=True))
+
+    def widths_of(self, cells: Array) -> Array:
+        """A row for each of these cells."""
+        indices = np.unravel_index(cells, self.shape)
+        return np.column_stack([each[index] for each, index in zip(self.spacings, indices, strict=True)])
+
+    def centres_of(self, cells: Array) -> Array:
+        """Likewise."""
+        indices = np.unravel_index(cells, self.shape)
+        return np.column_stack([each[index] for each, index in zip(self.centres, indices, strict=True)])
 
     @property
     def is_periodic(self) -> Array:
@@ -66,6 +89,49 @@ class Box(Domain):
     def named(self, points: Array) -> dict[str, Array]:
         """Points, one row for each axis, as a formula's variables."""
         return dict(zip(self.axes, points, strict=True))
+
+
+Grading = tuple[tuple[int, ...], ...]  # the `ticks` of a box
+
+
+@dataclass(frozen=True)
+class GradedBox(Box):
+    """One whose cells differ in width along each axis."""
+
+    grading: Grading
+
+    @classmethod
+    def of(cls, box: Box, grading: Grading) -> GradedBox:
+        return cls(box.lengths, tuple(len(each) - 1 for each in grading), box.walls, grading)
+
+    @property
+    def ticks(self) -> tuple[Array, ...]:
+        return tuple(map(np.array, self.grading))
+
+    @cached_property
+    def widths(self) -> Array:
+        """The narrowest."""
+        return np.array([each.min() for each in self.spacings])
+
+    @property
+    def faces(self) -> tuple[Array, ...]:
+        return tuple(each * length / each[-1] for each, length in zip(self.ticks, self.lengths, strict=True))
+
+    @property
+    def centres(self) -> tuple[Array, ...]:
+        return tuple((each[1:] + each[:-1]) / 2 for each in self.faces)
+
+    @property
+    def volumes(self) -> Array:
+        return np.asarray(reduce(np.multiply.outer, self.spacings).ravel())
+
+    def cell_of(self, *coordinates: Array) -> Array:
+        """Of points within the box."""
+        indices = [np.searchsorted(each[1:-1], x, "right") for each, x in zip(self.faces, coordinates, strict=True)]
+        return np.asarray(np.ravel_multi_index(indices, self.shape))
+
+    def with_shape(self, shape: tuple[int, ...]) -> Box:
+        return Box(self.lengths, self.shape, self.walls).with_shape(shape)
 
 
 def averaged(values: Array, shape: tuple[int, ...]) -> Array:

@@ -2,6 +2,7 @@
 
 A control volume is a connected body of fluid within one cell. A cell that a thin wall divides so has two, and nothing
 leaks through that wall. Pillars are left out: they are far smaller than cells, and act through the transport law.
+The cells may be graded, but the methods that read values into another box need equal ones.
 """
 
 from __future__ import annotations
@@ -69,6 +70,7 @@ def _overlaps(cells: int, others: int) -> tuple[Any, Any]:
 class ControlVolumes:
     def __init__(self, box: Box, voxels: Voxels | None) -> None:
         self.box = box
+        self._voxels = voxels
         self._pieces = pieces = Pieces(box, voxels)
         is_whole = np.bincount(pieces.cell[~pieces.is_full], minlength=box.cells) == 0
         whole = np.flatnonzero(is_whole)
@@ -82,7 +84,8 @@ class ControlVolumes:
         cell_of_body = np.concatenate([whole, pieces.cell[loose]])
 
         contacts = _joined([part for axis in range(box.dimension) for part in self._contacts(axis)])
-        sections = [self._cross_sections(whole.size, loose, axis) for axis in range(box.dimension)]
+        whole_widths = box.widths_of(whole)
+        sections = [self._cross_sections(whole_widths, loose, axis) for axis in range(box.dimension)]
         is_within = (cell_of_body[contacts.below] == cell_of_body[contacts.above]) & (contacts.above != OUTSIDE)
         is_within &= contacts.laps == 0
         links = (contacts.below[is_within], contacts.above[is_within])
@@ -90,23 +93,23 @@ class ControlVolumes:
         self.size, labels = connected_components(graph, directed=False)
         self._volume_of_body = np.append(labels.astype(np.int64), OUTSIDE)
 
-        whole_centres = (np.transpose(np.unravel_index(whole, box.shape)) + 0.5) * box.widths
         self.volumes, self.centroids = _mean_by(
             labels,
-            np.concatenate([np.full(whole.size, box.widths.prod()), fluid.measure[is_wet]]),
-            np.vstack([whole_centres, fluid.centre[is_wet]]),
+            np.concatenate([whole_widths.prod(axis=1), fluid.measure[is_wet]]),
+            np.vstack([box.centres_of(whole), fluid.centre[is_wet]]),
         )
         self.cell = np.empty(self.size, np.int64)
         self.cell[labels] = cell_of_body
+        self.widths = box.widths_of(self.cell)  # of each one's cell
         is_closed = (contacts.above == OUTSIDE) & (np.array(box.walls)[contacts.axis] == "reflect")
         self.faces = self._merged(Faces(*(column[~is_within & ~is_closed] for column in contacts)))
         self.in_cut_cells = Samples(fluid.centre[is_wet], labels[whole.size :], fluid.measure[is_wet])
         self._measure_walls(contacts, sections, labels)
 
-    def _cross_sections(self, whole: int, loose: Indices, axis: int) -> Array:
+    def _cross_sections(self, whole_widths: Array, loose: Indices, axis: int) -> Array:
         """Of each body, across an axis."""
         ends = [self._pieces.face(loose, axis, is_upper).measure for is_upper in (False, True)]
-        return np.append(np.full(whole, self.box.widths.prod() / self.box.widths[axis]), np.maximum(*ends))
+        return np.append(whole_widths.prod(axis=1) / whole_widths[:, axis], np.maximum(*ends))
 
     def _measure_walls(self, contacts: Faces, sections: list[Array], labels: Array) -> None:
         """The obstacles' area in unit volume, as seen along each axis; and the part of it that the faces do not show.
@@ -114,7 +117,7 @@ class ControlVolumes:
         A wall shows where it leaves one side of a control volume less open than the other. A post within one does not.
         """
         self.surfaces, self.hidden_surfaces = np.zeros((2, self.box.dimension, self.size))
-        volumes = np.maximum(self.volumes, _SLIVER * self.box.widths.prod())
+        volumes = np.maximum(self.volumes, _SLIVER * self.widths.prod(axis=1))
         for axis, section in enumerate(sections):
             along = Faces(*(column[contacts.axis == axis] for column in contacts))
             is_inner = along.above != OUTSIDE
@@ -168,8 +171,20 @@ class ControlVolumes:
     @cached_property
     def touches_a_sliver(self) -> Array:
         """For each face."""
-        smaller = np.minimum(self.volumes[self.faces.below], self.volumes[self._above_or_below])
-        return np.asarray(smaller < _THIN_SLIVER * self.box.widths.prod())
+        is_sliver = self.volumes < _THIN_SLIVER * self.widths.prod(axis=1)
+        return np.asarray(is_sliver[self.faces.below] | is_sliver[self._above_or_below])
+
+    @cached_property
+    def depths(self) -> Array:
+        """For each face, the distance between the centres of the cells on its two sides."""
+        faces = self.faces
+        return np.asarray(self.widths[faces.below, faces.axis] + self.widths[self._above_or_below, faces.axis]) / 2
+
+    @cached_property
+    def openness(self) -> Array:
+        """For each face, its share of the side of a cell."""
+        faces = self.faces
+        return np.asarray(faces.area * self.widths[faces.below, faces.axis] / self.widths.prod(axis=1)[faces.below])
 
     @cached_property
     def spans(self) -> Array:
@@ -225,9 +240,7 @@ class ControlVolumes:
         owners = np.concatenate([faces.below[inner], faces.above[inner]])
         face = np.tile(inner, 2)
         spans = self.spans[face]
-        widths = self.box.widths
-        openness = faces.area[face] * widths[faces.axis[face]] / widths.prod()
-        weighted = spans * (openness / np.maximum((spans**2).sum(axis=1), TINY))[:, None]
+        weighted = spans * (self.openness[face] / np.maximum((spans**2).sum(axis=1), TINY))[:, None]
         moments = np.zeros((self.size, dimension, dimension))
         for i, j in np.ndindex(dimension, dimension):
             moments[:, i, j] = np.bincount(owners, weighted[:, i] * spans[:, j], self.size)
@@ -285,12 +298,19 @@ class ControlVolumes:
         """Gauss's rule in each cell, with so many points along each axis, less the points that are in the solid."""
         box = self.box
         nodes, weights = zip(*map(np.polynomial.legendre.leggauss, counts), strict=True)
-        along = [(x[:, None] + own * h / 2).ravel() for x, h, own in zip(box.centres, box.widths, nodes, strict=True)]
+        along = [
+            (x[:, None] + np.outer(widths, own) / 2).ravel()
+            for x, widths, own in zip(box.centres, box.spacings, nodes, strict=True)
+        ]
         points = np.array([x.ravel() for x in np.meshgrid(*along, indexing="ij")])
         shares = np.prod(np.meshgrid(*map(np.tile, weights, box.shape), indexing="ij"), axis=0).ravel()
         owner = self.holding(points)
         kept = (owner != OUTSIDE) & self._pieces.voxels.holds(points)
         return Samples(points.T[kept], owner[kept], shares[kept])
+
+    def on(self, box: Box) -> ControlVolumes:
+        """The same fluid, in other cells."""
+        return ControlVolumes(box, self._voxels)
 
     def raster(self, values: Array) -> Grid:
         """For swimmers. A solid cell takes the nearest value in the fluid, so that a signal is level at its wall."""

@@ -30,12 +30,12 @@ class Pieces:
         self.edges = []
         self.cells = []
         self.own_voxels = []
-        for length, cells, count in zip(box.lengths, box.shape, self.voxels.box.shape, strict=True):
-            # In units of length/(cells × count) every cut is a whole number, so two that coincide are seen to.
-            cuts = np.union1d(np.arange(cells + 1) * count, np.arange(count + 1) * cells)
+        for length, ticks, count in zip(box.lengths, box.ticks, self.voxels.box.shape, strict=True):
+            # In units of a tick over the count every cut is a whole number, so two that coincide are seen to.
+            cuts = np.union1d(ticks * count, np.arange(count + 1) * ticks[-1])
             self.edges.append(cuts * (length / cuts[-1]))
-            self.cells.append(cuts[:-1] // count)
-            self.own_voxels.append(cuts[:-1] // cells)
+            self.cells.append(np.searchsorted(ticks * count, cuts[:-1], "right") - 1)
+            self.own_voxels.append(cuts[:-1] // ticks[-1])
         self.is_full = self.voxels.is_fluid[np.ix_(*self.own_voxels)]
         self.cell = np.ravel_multi_index(np.ix_(*self.cells), box.shape)
 

@@ -19,13 +19,19 @@ _RASTER_CELLS = 1 << 18
 
 
 class Shells(ControlVolumes):
-    def __init__(self, whole: Box, radius: float, count: int) -> None:
-        """They are about the centre of the `whole` box."""
+    @classmethod
+    def equal(cls, whole: Box, radius: float, count: int) -> Shells:
+        dimension = whole.dimension
+        return cls(whole, Box((radius,) * dimension, (count,), ("reflect",) * dimension).with_shape((count,)))
+
+    def __init__(self, whole: Box, ray: Box) -> None:
+        """They are about the centre of the `whole` box, and cut the radius as the `ray`'s cells cut its x."""
         dimension = whole.dimension
         self.whole = whole
-        self.box = Box((radius,) * dimension, (count,), ("reflect",) * dimension).with_shape((count,))
-        self.size = count
+        self.box = ray
+        self.size = count = ray.shape[0]
         self.cell = np.arange(count)
+        self.widths = ray.widths_of(self.cell)
         self.edges = self.box.faces[0]
         self._sphere = 2 * math.pi * (dimension - 1)  # the area at unit radius
         self.volumes = self._sphere * np.diff(self.edges**dimension) / dimension
@@ -50,9 +56,12 @@ class Shells(ControlVolumes):
 
     def samples(self, counts: Array) -> Samples:
         nodes, weights = np.polynomial.legendre.leggauss(counts.max())
-        radii = (self.box.centres[0][:, None] + nodes * self.box.widths[0] / 2).ravel()
+        radii = (self.box.centres[0][:, None] + np.outer(self.widths[:, 0], nodes) / 2).ravel()
         shares = np.tile(weights, self.size) * radii ** (self.box.dimension - 1)
         return Samples(self._on_the_ray(radii), np.repeat(self.cell, nodes.size), shares)
+
+    def on(self, box: Box) -> Shells:
+        return Shells(self.whole, box)
 
     def raster(self, values: Array) -> Grid:
         box = self.whole.with_shape((round(_RASTER_CELLS ** (1 / self.box.dimension)),) * self.box.dimension)

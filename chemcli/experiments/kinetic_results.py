@@ -34,7 +34,8 @@ def describe_kinetic(session: Session, record: Record, trial: KineticTrial) -> N
     if hierarchy.time:
         main = hierarchy.main
         record.attrs |= {"steps": main.steps, "cells": main.mesh.size}
-        record.attrs |= {"heading_modes": main.equation.headings.degrees.size, "state_nodes": main.equation.nodes.size}
+        richest = hierarchy.solutions.get(hierarchy.combination.base, main).equation
+        record.attrs |= {"heading_modes": richest.headings.degrees.size, "state_nodes": richest.nodes.size}
     if not trial.is_trusted:
         session.warn(Code.SIGNAL_UNSEEN)
 

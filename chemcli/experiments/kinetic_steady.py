@@ -6,6 +6,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,8 @@ class KineticSteady(Experiment):
             hierarchy.meshes.on_bins(key.mesh, other.means[DENSITY]) - hierarchy.solutions.rows(key)[DENSITY]
         )
         main = hierarchy.main
-        unsettled = self.end * np.abs(hierarchy.meshes.on_bins(hierarchy.finest, main.change))
+        rate = hierarchy.meshes.on_bins(hierarchy.combination.finest, main.as_means(main.mesh.gather(main.change)))
+        unsettled = self.end * np.abs(rate)
         distance, change = (relative_sizes(self.meshes, each[None], found.rows[:1])[0] for each in (apart, unsettled))
         self.distances.append((self.end, distance))
         self.is_unstable = not self.is_linear and distance > _GROWN * self.distances[0][1]
@@ -123,7 +125,7 @@ class KineticSteady(Experiment):
         if "other_key" in saved:
             key = Key.of(saved["other_key"])
             self.other = key, self._from_a_tilted_start(key)
-            self.other[1].restore(part("other", saved))
+            self.other[1].restore(part("other", saved), partial(self.trial.hierarchy.meshes.graded, key.mesh))
 
     def record(self) -> Record:
         record = Record()

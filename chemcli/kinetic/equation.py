@@ -32,6 +32,7 @@ def heading_axes(habitat: Habitat, mesh_axes: tuple[int, ...]) -> tuple[int, ...
 class KineticEquation:
     def __init__(self, habitat: Habitat, mesh: KineticMesh, coordinates: Coordinates, level: Level) -> None:
         self.habitat = habitat
+        self.level = level
         self.mesh = mesh
         self.tiles = mesh.tiles
         self.headings = headings_for(habitat.box.dimension, level.degree, heading_axes(habitat, mesh.axes))
@@ -43,6 +44,9 @@ class KineticEquation:
         self.shapes = [(speeds.size, modes.size, self.turning.slots) for modes in self.headings.of_parity]
         self.unknowns = sum(map(math.prod, self.shapes))  # in each control volume
         self._slots: dict[tuple[int, ...], kernels.Slots] = {}
+
+    def on(self, mesh: KineticMesh) -> KineticEquation:
+        return KineticEquation(self.habitat, mesh, self.nodes.coordinates, self.level)
 
     def unknowns_at(self, level: Level) -> int:
         """In each control volume, at another level."""
@@ -147,6 +151,9 @@ class KineticEquation:
     def restrict(self, even: Array, functions: Array) -> Array:
         """Those sums, in unit volume."""
         return self.tiles.combined(even, self.integrals(functions))
+
+    def densities(self, even: Array) -> Array:
+        return np.asarray(self.restrict(even, np.ones((1, self.nodes.size)))[0])
 
     def swimming_flux(self, odd: Array) -> Array:
         """A row for each axis."""

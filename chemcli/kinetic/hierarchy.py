@@ -1,11 +1,10 @@
-"""The hierarchy of closures: the answer at an output time, and its errors, from solutions that differ in one respect.
+"""The hierarchy of closures: which meshes and levels to solve, until the answer at an output time meets the tolerance.
 
-1. On a coarse mesh, the present level of closure is compared with one that is richer in each `Direction`. A difference
-   is that part of the closure's error. While they are too large, the level is enriched where they are largest.
-2. That level is solved on three meshes in a row, which are refined until the whole error meets the tolerance. Their two
-   distances show the order of convergence, and so the error of the finest.
-3. The differences of step 1 are added to the finest solution (the combination technique of Griebel, Schneider and
-   Zenger, 1992). The answer then has about the richer levels' error, and the estimate keeps the larger one.
+1. Meshes are refined at the cheapest level, until the coarsest of three has the solution's shape.
+2. On that coarse mesh, the level is compared with one that is richer in each `Direction`. While the differences are
+   too large, the level is enriched where they are largest.
+3. The three meshes are solved at that level, and `combination` gives the answer and its errors. If they are too large,
+   the largest part is refined.
 
 A new mesh or level starts from time 0. An answer depends only on its own time and the earlier ones, within the budget.
 """
@@ -13,8 +12,7 @@ A new mesh or level starts from time 0. An answer depends only on its own time a
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,8 +20,9 @@ import numpy as np
 from chemcli.arrays import DENSITY, SIGNAL, TINY, Array, nested, part
 from chemcli.diagnostics.estimates import Estimate
 from chemcli.errors import RunError
+from chemcli.kinetic.combination import Combination
 from chemcli.kinetic.levels import Direction, first_level
-from chemcli.kinetic.meshes import RATIO, KineticMeshes
+from chemcli.kinetic.meshes import KineticMeshes
 from chemcli.kinetic.solution import KineticSolution, Unstable
 from chemcli.kinetic.solutions import Allowance, Key, Solutions
 from chemcli.kinetic.states import coordinates_for
@@ -40,20 +39,30 @@ _GROWING = 0.5  # of the tolerance. At a later time, a difference this large wou
 _SPARE = 0.5  # of the tolerance
 _MESH_FIRST = 2  # times the closure's error. A finer mesh costs more than a richer level, and is lost with the level
 _LOPSIDED = 5  # times the share at one end of the state's range, from which only the other end is moved
+_LONGEST_BRIDGE = 4  # tolerances. A coarse mesh gets a difference right to a tenth or so
+_BRIDGE_COST = 0.8  # of that of starting the meshes again, above which a bridge is not worth its error
+_WORTH_SAVING = 1.0  # nominal seconds, below which neither a bridge nor graded meshes repay their setup
 _SHORTER_STEPS = 0.6  # after an instability
 _MOST_INSTABILITIES = 4
-_LOWEST_ORDER, _HIGHEST_ORDER = 1, 4  # of the mesh's error: at cut cells, and between whole ones
-# Halving the intervals leaves a quarter of their error, so 4/3 of the difference corrects it (Richardson). Half of the
-# difference still counts as error, since it is measured on a coarser mesh than it is added to.
-_EXTRAPOLATED, _LEFT_OF_INTERVALS = 4 / 3, 1 / 2
 _UNSURE = 2  # times the budget, that the last time may seem to need. Steps often lengthen on the way
 Sizes = dict[Direction, float]
-Reader = Callable[[Key], Array]  # of something that each solution has
-Norm = Callable[[Array, Array], float]  # of errors, relative to values
 
 
 def instability() -> RunError:
     return RunError("the kinetic method is unstable for this model and signal; set walkers.method: walkers")
+
+
+@dataclass
+class History:
+    """What earlier decisions bind the later ones to. Checkpoints store these names."""
+
+    is_resolved: bool = False  # whether the coarsest of three meshes has been near the finest
+    has_answered: bool = False
+    may_coarsen: bool = False
+    has_coarsened: bool = False
+    has_regretted: bool = False  # that. Meshes are then never coarsened again
+    compared_at: float = 0.0  # the last time at which the level was found good enough
+    instabilities: int = 0
 
 
 class Hierarchy:
@@ -72,21 +81,15 @@ class Hierarchy:
             Direction.SPEEDS: habitat.swimming.speed_spread,
             Direction.INTERVALS: habitat.settings.field or habitat.growth or whole.pacing.varies,
         }
-        self.directions = [direction for direction, does_apply in applies.items() if does_apply]
-        self.base = Key(self.meshes.coarsest, first_level(spread, habitat.settings.first_tolerance))
-        self.bases = dict.fromkeys(self.directions, self.base)  # from which each is measured: that, or an older one
-        self.finest = self.base.mesh + 2
-        self.is_resolved = False  # whether the coarsest of three meshes has been near the finest
-        self.has_answered = False
-        self.may_coarsen = False
-        self.has_coarsened = False
-        self.has_regretted = False  # that. Meshes are then never coarsened again
-        self.compared_at = 0.0  # the last time at which the level was found good enough
-        self.instabilities = 0
+        base = Key(self.meshes.coarsest, first_level(spread, habitat.settings.first_tolerance))
+        bases = {direction: base for direction, does_apply in applies.items() if does_apply}
+        self.combination = Combination(base.mesh + 2, base.level, base, bases)
+        self.history = History()
+        self.staying: list[Direction] = []  # whose differences are negligible, and so stay where they were measured
 
     @property
     def on_meshes(self) -> list[Key]:
-        return [Key(self.finest - behind, self.base.level) for behind in (2, 1, 0)]
+        return self.combination.on_meshes
 
     @property
     def main(self) -> KineticSolution:
@@ -96,6 +99,10 @@ class Hierarchy:
     def time(self) -> float:
         """That which the finest solution has reached."""
         return self.main.time if self.on_meshes[-1] in self.solutions else 0.0
+
+    def sees(self, until: float) -> bool:
+        """Whether the two finest meshes see every feature. If both missed one, they would agree."""
+        return self.meshes.sees(self.combination.finest - 1, until)
 
     def advance(self, target: float, budget: float, limit: float) -> Estimate | None:
         """One slice of work toward an output time.
@@ -108,168 +115,203 @@ class Hierarchy:
             self._start_again()
             return None
         finally:
-            self.solutions.keep_only([*self.on_meshes, *_compared(self.bases)])
+            self.solutions.keep_only(self.combination.keys)
 
     def _advance(self, target: float, allowed: Allowance) -> Estimate | None:
-        solutions = self.solutions
-        if self.may_coarsen:
-            self.finest -= 1
-            self.may_coarsen = False
-            self.has_coarsened = True
-        if not self.meshes.sees(self.finest - 1, target) and self._refine(allowed):
-            self._move_base(Key(self.finest - 2, self.base.level), {})
+        history = self.history
+        if history.may_coarsen:
+            self.combination = self.combination.refined(-1)
+            history.may_coarsen = False
+            history.has_coarsened = True
+        if not self.sees(target) and self._refine(allowed):
+            self._compare_on_the_coarsest()
             return None
-        if not self.is_resolved:
-            if solutions.have_reached(self.on_meshes, target, {}):
-                self._resolve(allowed)
+        if not history.is_resolved:
+            self._resolve(target, allowed)
             return None
-        leaders = {_richer(base, each): base for each, base in self.bases.items() if each != Direction.INTERVALS}
-        if not solutions.have_reached(_compared(self.bases), target, leaders):
+        # Meshes that are under way go first, since levels would be compared in vain on one that has lost the solution.
+        are_under_way = history.has_answered and self.on_meshes[1] in self.solutions
+        if are_under_way and not self._are_meshes_settled(target, allowed):
             return None
-        sizes = {
-            each: self._size(self._error(each, solutions.rows), solutions.rows(base))
-            for each, base in self.bases.items()
-        }
-        if (renewed := self._bases_from(self.base, sizes)) != self.bases:  # a negligible difference has grown
-            self.bases = renewed
+        if not self._have_reached(self.combination.compared, target):
             return None
-        is_too_poor = self.compared_at < target and math.hypot(*sizes.values()) > _CLOSURE_SHARE * self.tolerance
+        sizes = self._closure_sizes()
+        if self._renew_bases(sizes):
+            return None
+        is_too_poor = history.compared_at < target and math.hypot(*sizes.values()) > _CLOSURE_SHARE * self.tolerance
         if is_too_poor and self._enrich(sizes, allowed):
             return None
-        self.compared_at = target
-        if not solutions.have_reached(self.on_meshes, target, {}) or self._outgrow_base(sizes):
+        history.compared_at = target
+        if not self._have_reached(self.combination.keys, target) or self._outgrow_base():
             return None
         found = self._estimate()
         if found.worst > self.tolerance and self._improve(sizes, allowed):
             return None
-        self.has_answered = True
-        self.may_coarsen = self._is_finer_than_needed(found, target)
+        history.has_answered = True
+        self.staying = self._negligible(sizes)
+        history.may_coarsen = self._is_finer_than_needed(found, target)
         return found
+
+    def _have_reached(self, keys: list[Key], target: float) -> bool:
+        return self.solutions.have_reached(keys, target, self.combination.leaders)
+
+    def _are_meshes_settled(self, target: float, allowed: Allowance) -> bool:
+        if not self._have_reached(self.on_meshes, target):
+            return False
+        if self._mesh_size() > self.tolerance and self._refine(allowed):
+            return False
+        return self._have_reached(list(self.combination.bases.values()), target) and not self._outgrow_base()
+
+    def _mesh_size(self) -> float:
+        return self._relative(self.combination.mesh_error(self.solutions.rows, self._size))
+
+    def _closure_sizes(self) -> Sizes:
+        rows = self.solutions.rows
+        combination = self.combination
+        return {each: self._size(combination.error(each, rows), rows(base)) for each, base in combination.bases.items()}
+
+    def _relative(self, errors: Array) -> float:
+        """To the finest solution."""
+        return self._size(errors, self.solutions.rows(self.on_meshes[-1]))
+
+    def _distance(self, key: Key) -> float:
+        """From the finest solution."""
+        return self._relative(self.solutions.rows(key) - self.solutions.rows(self.on_meshes[-1]))
 
     def _is_finer_than_needed(self, found: Estimate, target: float) -> bool:
         """As after a narrow drop has spread. The middle mesh would then do, even if its error grew."""
-        _, middle, finest = map(self.solutions.rows, self.on_meshes)
-        of_middle = self._size(middle - finest, finest) + found.discretization
-        has_room = self.finest - 2 > self.meshes.coarsest and self.meshes.sees(self.finest - 2, target)
-        return has_room and not self.has_regretted and of_middle < _SPARE * self.tolerance
+        coarsest, middle, _ = self.on_meshes
+        of_middle = self._distance(middle) + found.discretization
+        has_room = coarsest.mesh > self.meshes.coarsest and self.meshes.sees(coarsest.mesh, target)
+        return has_room and not self.history.has_regretted and of_middle < _SPARE * self.tolerance
 
-    def _resolve(self, allowed: Allowance) -> None:
+    def _resolve(self, target: float, allowed: Allowance) -> None:
         """Levels are compared only on a mesh that has the solution's shape."""
-        coarsest, _, finest = map(self.solutions.rows, self.on_meshes)
-        if self._size(coarsest - finest, finest) > _REPRESENTATIVE and self._refine(allowed):
-            self._move_base(Key(self.finest - 2, self.base.level), {})
+        if not self._have_reached(self.on_meshes, target):
+            return
+        if self._distance(self.on_meshes[0]) > _REPRESENTATIVE and self._refine(allowed):
+            self._compare_on_the_coarsest()
         else:
-            self.is_resolved = True
+            self.history.is_resolved = True
 
-    def _outgrow_base(self, sizes: Sizes) -> bool:
+    def _compare_on_the_coarsest(self) -> None:
+        self._adopt(self.combination.based_on(Key(self.on_meshes[0].mesh, self.combination.base.level)))
+
+    def _negligible(self, sizes: Sizes) -> list[Direction]:
+        return [direction for direction, size in sizes.items() if size <= _NEGLIGIBLE * self.tolerance]
+
+    def _renew_bases(self, sizes: Sizes) -> bool:
+        """Whether a difference that was negligible has grown, and is now measured at the present level."""
+        self.staying = self._negligible(sizes) if self.history.has_answered else []
+        before = self.combination
+        self.combination = before.based_on(before.base, self.staying)
+        return self.combination != before
+
+    def _outgrow_base(self) -> bool:
         """Whether the levels are now compared on a finer mesh, since theirs has fallen too far behind the finest."""
-        if self.base.mesh >= self.finest - 2 or self.base not in self.bases.values():
+        base = self.combination.base
+        if base.mesh >= self.on_meshes[0].mesh or base not in self.combination.bases.values():
             return False
-        main = self.solutions.rows(self.on_meshes[-1])
-        if self._size(self.solutions.rows(self.base) - main, main) <= _REPRESENTATIVE:
+        if self._distance(base) <= _REPRESENTATIVE:
             return False
-        self._move_base(Key(self.base.mesh + 1, self.base.level), sizes)
+        self._adopt(self.combination.based_on(Key(base.mesh + 1, base.level), self.staying))
         return True
 
     def _improve(self, sizes: Sizes, allowed: Allowance) -> bool:
-        """One part of the error; or if that is too expensive the other, where that could be enough."""
+        """The largest part of the error; or if that is too expensive another, where that could be enough."""
         closure = math.hypot(*sizes.values())
-        of_mesh = self._size(self._mesh_error(self.solutions.rows, self._size), self.solutions.rows(self.on_meshes[-1]))
-        if of_mesh > _MESH_FIRST * closure:
+        of_mesh = self._mesh_size()
+        of_bridge = self._relative(self.combination.bridge_error(self.solutions.rows))
+        if of_bridge > max(of_mesh, closure / _MESH_FIRST) and self._catch_up(allowed):
+            return True
+        if of_mesh + of_bridge > _MESH_FIRST * closure:
             return self._refine(allowed) or (of_mesh < self.tolerance and self._enrich(sizes, allowed))
         return self._enrich(sizes, allowed) or (closure < self.tolerance and self._refine(allowed))
 
+    def _catch_up(self, allowed: Allowance) -> bool:
+        """Whether the meshes now start again at the present level."""
+        caught_up = self.combination.caught_up()
+        if not self.solutions.can_afford(caught_up.keys, allowed):
+            return False
+        self.combination = caught_up
+        return True
+
     def _refine(self, allowed: Allowance) -> bool:
         """Whether the meshes have changed."""
-        keys = {*self.on_meshes[1:], Key(self.finest + 1, self.base.level), *_compared(self.bases)}
-        if not self.solutions.can_afford(keys, allowed):
+        refined = self.combination.refined()
+        if not self.solutions.can_afford(refined.keys, allowed):
             return False
-        self.finest += 1
-        self.has_regretted = self.has_coarsened
+        target, _ = allowed[0]
+        if self.solutions.cost_ahead(refined.keys, target) > _WORTH_SAVING:
+            self.solutions.grade_if_it_pays(self.on_meshes[-1], target)
+        self.combination = refined
+        self.history.has_regretted = self.history.has_coarsened
         return True
 
     def _enrich(self, sizes: Sizes, allowed: Allowance) -> bool:
         """Whether the level has changed. The largest part must shrink, and so must any that is too large by itself."""
-        too_large = (_GROWING if self.has_answered else _CLOSURE_SHARE) * self.tolerance
+        too_large = (_GROWING if self.history.has_answered else _CLOSURE_SHARE) * self.tolerance
         least = min(max(sizes.values(), default=0.0), too_large)
         chosen = [direction for direction in sizes if sizes[direction] >= least]
-        level = self.base.level
-        for direction in chosen:
+        if not chosen:
+            return False
+        staying = [direction for direction in self.staying if direction not in chosen]
+        bridged = self.combination.based_on(self._enriched_base(chosen), staying)
+        target, _ = allowed[0]
+        is_bridged = self._is_worth_bridging(bridged, sum(sizes[each] for each in chosen), target)
+        enriched = bridged if is_bridged else bridged.caught_up()
+        if not self.solutions.can_afford(enriched.keys, allowed):
+            return False
+        self._adopt(enriched)
+        return True
+
+    def _enriched_base(self, directions: list[Direction]) -> Key:
+        mesh, level = self.combination.base
+        for direction in directions:
             if direction == Direction.STATE_RANGE:
-                lowest, highest = self.solutions[self.bases[direction]].at_ends.tolist()
+                lowest, highest = self.solutions[self.combination.bases[direction]].at_ends.tolist()
                 level = level.widened(_LOPSIDED * lowest >= highest, _LOPSIDED * highest >= lowest)
             else:
                 level = level.enriched(direction)
-        base = Key(self.base.mesh, level)
-        kept = {direction: size for direction, size in sizes.items() if direction not in chosen}
-        keys = {*(Key(key.mesh, level) for key in self.on_meshes), *_compared(self._bases_from(base, kept))}
-        if not chosen or not self.solutions.can_afford(keys, allowed):
+        return Key(mesh, level)
+
+    def _is_worth_bridging(self, bridged: Combination, change: float, target: float) -> bool:
+        """Whether the three meshes should keep their level, when the base's changes the answer by so much."""
+        present = self.combination
+        rows = self.solutions.rows
+        if present.bridges:
+            change += self._size(present.bridge(rows, present.base.mesh), rows(present.base))
+        if change > _LONGEST_BRIDGE * self.tolerance:
             return False
-        self._move_base(base, kept)
-        return True
+        with_bridge, without = (
+            self.solutions.cost_ahead(set(each.keys) - {each.base, *each.richer}, target)
+            for each in (bridged, bridged.caught_up())
+        )
+        return with_bridge < min(_BRIDGE_COST * without, without - _WORTH_SAVING)
 
-    def _bases_from(self, base: Key, sizes: Sizes) -> dict[Direction, Key]:
-        """Once there has been an answer, a negligible difference stays where it is."""
-        stays = [each for each in sizes if self.has_answered and sizes[each] <= _NEGLIGIBLE * self.tolerance]
-        return {direction: old if direction in stays else base for direction, old in self.bases.items()}
-
-    def _move_base(self, base: Key, sizes: Sizes) -> None:
-        self.bases = self._bases_from(base, sizes)
-        self.base = base
-        self.compared_at = 0.0
+    def _adopt(self, combination: Combination) -> None:
+        """One with a new base, whose level has yet to be judged."""
+        self.combination = combination
+        self.history.compared_at = 0.0
 
     def _start_again(self) -> None:
         """With shorter steps; and if that has been tried, with a finer mesh and state as well."""
-        self.instabilities += 1
-        if self.instabilities > _MOST_INSTABILITIES:
+        self.history.instabilities += 1
+        if self.history.instabilities > _MOST_INSTABILITIES:
             raise instability()
         self.solutions.keep_only([])
         self.solutions.courant *= _SHORTER_STEPS
-        if self.instabilities > 1:
-            self.finest += self.meshes.fits(self.finest + 1)
-            self._move_base(Key(self.finest - 2, self.base.level.enriched(Direction.STATE_SPACING)), {})
+        if self.history.instabilities > 1:
+            refined = self.combination.refined(self.meshes.fits(self.combination.finest + 1))
+            level = refined.base.level.enriched(Direction.STATE_SPACING)
+            self._adopt(refined.based_on(Key(refined.finest - 2, level)).caught_up())
 
     def _size(self, errors: Array, rows: Array) -> float:
         return max(relative_sizes(self.whole, np.abs(errors), rows))
 
-    def _difference(self, direction: Direction, read: Reader) -> Array:
-        base = self.bases[direction]
-        return np.asarray(read(_richer(base, direction)) - read(base))
-
-    def _error(self, direction: Direction, read: Reader) -> Array:
-        return self._difference(direction, read) * (_LEFT_OF_INTERVALS if direction == Direction.INTERVALS else 1)
-
-    def _combined(self, read: Reader) -> Array:
-        """What is read of the finest solution, with what each richer level adds to it."""
-        combined = read(self.on_meshes[-1])
-        for each in self.directions:
-            combined = combined + self._difference(each, read) * (_EXTRAPOLATED if each == Direction.INTERVALS else 1)
-        return combined.copy()
-
-    def _mesh_error(self, read: Reader, norm: Norm) -> Array:
-        """Distances shrink by RATIO^order from one pair of meshes to the next. The error is the rest of that series."""
-        coarsest, middle, finest = map(read, self.on_meshes)
-
-        def size(errors: Array) -> float:
-            return norm(errors, finest)
-
-        before, last = middle - coarsest, finest - middle
-        shrinking = np.clip(size(before) / max(size(last), TINY), RATIO**_LOWEST_ORDER, RATIO**_HIGHEST_ORDER)
-        by_series = max(last, before / shrinking, key=size) / (shrinking - 1)  # the last two may agree by chance
-        # Cut cells make solutions jump about their limit, and no series. At first order the two ways are the same.
-        by_scatter = max(last, finest - coarsest, key=size)
-        return np.asarray(np.abs(min(by_series, by_scatter, key=size)))
-
-    def with_errors(self, read: Reader, norm: Norm) -> tuple[Array, Array, Array]:
-        """The best value, and its errors from the discretization and from the closure."""
-        errors = {direction: self._error(direction, read) for direction in self.directions}
-        discretization = np.hypot(self._mesh_error(read, norm), errors.pop(Direction.INTERVALS, 0.0))
-        # Both of these mend the ends of the state's range, so they are not independent, and add in full.
-        of_state = sum(np.abs(errors.pop(each, 0.0)) for each in (Direction.STATE_SPACING, Direction.STATE_RANGE))
-        return self._combined(read), discretization, np.hypot.reduce([0 * discretization + of_state, *errors.values()])
-
     def _estimate(self) -> Estimate:
-        rows, discretization, closure = self.with_errors(self.solutions.rows, self._size)
+        rows = self.combination.value(self.solutions.rows)
+        discretization, closure = self.combination.errors(self.solutions.rows, self._size)
         rows[DENSITY] = self._possible(rows[DENSITY])
         if self.main.field:
             rows[SIGNAL] = self.main.field.possible(rows[SIGNAL])
@@ -277,7 +319,7 @@ class Hierarchy:
         total, of_mesh, of_closure = (
             relative_sizes(self.whole, each, rows) for each in (bars, discretization, closure)
         )
-        absorbed = np.maximum(self._combined(self.solutions.absorbed), 0)
+        absorbed = np.maximum(self.combination.value(self.solutions.absorbed), 0)
         found = Estimate(rows, bars[DENSITY], total[DENSITY], 0.0, of_mesh[DENSITY], of_closure[DENSITY], 0.0, absorbed)
         return replace(found, signal=total[SIGNAL]) if len(rows) > SIGNAL else found
 
@@ -288,39 +330,16 @@ class Hierarchy:
         return np.asarray(clipped * (max((density * fractions).sum(), 0) / max((clipped * fractions).sum(), TINY)))
 
     def save(self) -> dict[str, Any]:
-        saved = {
-            "bases": np.array([key.row for key in (self.base, *self.bases.values())]),
-            "mirrored": np.array(self.meshes.mirrored, np.int64),
-            "finest": self.finest,
-            "is_resolved": int(self.is_resolved),
-            "has_answered": int(self.has_answered),
-            "may_coarsen": int(self.may_coarsen),
-            "has_coarsened": int(self.has_coarsened),
-            "has_regretted": int(self.has_regretted),
-            "compared_at": self.compared_at,
-            "instabilities": self.instabilities,
-        }
+        saved = {"combination": self.combination.save(), "mirrored": np.array(self.meshes.mirrored, np.int64)}
+        saved["staying"] = np.array(self.staying, np.int64)
+        saved |= {name: float(value) for name, value in asdict(self.history).items()}
         return saved | nested("solutions", self.solutions.save())
 
     def restore(self, saved: dict[str, Any]) -> None:
-        if tuple(saved["mirrored"].tolist()) != self.meshes.mirrored:  # later times have broken a symmetry
+        """It starts anew if later times have broken a symmetry, or if the checkpoint has no combination."""
+        if "combination" not in saved or tuple(saved["mirrored"].tolist()) != self.meshes.mirrored:
             return
-        self.base, *bases = map(Key.of, saved["bases"])
-        self.bases = dict(zip(self.directions, bases, strict=True))
-        self.finest = int(saved["finest"])
-        self.is_resolved = bool(saved["is_resolved"])
-        self.has_answered = bool(saved["has_answered"])
-        self.may_coarsen = bool(saved["may_coarsen"])
-        self.has_coarsened = bool(saved["has_coarsened"])
-        self.has_regretted = bool(saved["has_regretted"])
-        self.compared_at = float(saved["compared_at"])
-        self.instabilities = int(saved["instabilities"])
+        self.combination = self.combination.restored(saved["combination"])
+        self.staying = [Direction(code) for code in saved["staying"].tolist()]
+        self.history = History(**{name: type(first)(saved[name]) for name, first in asdict(History()).items()})
         self.solutions.restore(part("solutions", saved))
-
-
-def _richer(base: Key, direction: Direction) -> Key:
-    return Key(base.mesh, base.level.enriched(direction))
-
-
-def _compared(bases: dict[Direction, Key]) -> list[Key]:
-    return list(dict.fromkeys([*bases.values(), *(_richer(base, each) for each, base in bases.items())]))

@@ -19,6 +19,7 @@ from scipy import sparse
 
 from chemcli.arrays import TINY, Array
 from chemcli.domain.control_volumes import OUTSIDE, ControlVolumes
+from chemcli.domain.grid import nearest_wet
 from chemcli.domain.shells import Shells
 from chemcli.kinetic.tiles import Diagonals, Tiles
 
@@ -43,7 +44,7 @@ def _merged_slivers(mesh: ControlVolumes) -> Array:
     neighbour = np.roll(guest, guest.size // 2)
     widest_last = np.argsort(np.tile(mesh.faces.area[inner], 2), kind="stable")
     guest, neighbour = guest[widest_last], neighbour[widest_last]
-    is_placed = mesh.volumes >= _SLIVER * mesh.box.widths.prod()
+    is_placed = mesh.volumes >= _SLIVER * mesh.widths.prod(axis=1)
     for _ in range(_MERGING_ROUNDS):
         joins = ~is_placed[guest] & is_placed[neighbour]
         host[guest[joins]] = host[neighbour[joins]]
@@ -58,13 +59,13 @@ class KineticMesh:
         self.has_oblique_walls = has_oblique_walls
         self.is_round = isinstance(mesh, Shells)
         self.axes = tuple(axis for axis, cells in enumerate(mesh.box.shape) if cells > 1)
-        self.widths = mesh.box.widths[list(self.axes)]
+        self.widths = mesh.box.widths[list(self.axes)]  # the narrowest
         _, self.owner = np.unique(np.arange(mesh.size) if self.is_round else _merged_slivers(mesh), return_inverse=True)
         self.volumes = np.bincount(self.owner, mesh.volumes)
         self.size = self.volumes.size
         self.collectors = 2 * mesh.box.dimension * bool(mesh.is_wall.any())
         self.all_volumes = np.append(self.volumes, np.full(self.collectors, self.volumes.max()))
-        is_whole = np.abs(self.volumes / mesh.box.widths.prod() - 1) < _ROUNDING
+        is_whole = np.abs(np.bincount(self.owner, mesh.volumes / mesh.widths.prod(axis=1)) - 1) < _ROUNDING
         self.is_regular = self.is_round | (is_whole & (np.bincount(self.owner) == 1))
 
         faces = mesh.faces
@@ -75,17 +76,31 @@ class KineticMesh:
         self.above = above[self.open]
         self.face_axes = faces.axis[self.open]
         self.areas = faces.area[self.open] * faces.sign[self.open]
+        self.depths = mesh.depths[self.open]
         self.absorbs = self.above >= self.size
         self.is_regular_face = self.is_regular[self.below] & np.pad(self.is_regular, (0, self.collectors))[self.above]
         if not self.is_round:
-            whole_areas = mesh.box.widths.prod() / mesh.box.widths[self.face_axes]
-            self.is_regular_face &= np.abs(self.areas / whole_areas - 1) < _ROUNDING
+            self.is_regular_face &= np.abs(mesh.openness[self.open] * faces.sign[self.open] - 1) < _ROUNDING
 
     def gather(self, values: Array) -> Array:
         """From the control volumes."""
         if self.size == values.size:
             return values
         return np.bincount(self.owner, values * self.control_volumes.volumes) / self.volumes
+
+    @cached_property
+    def centres(self) -> tuple[Array, ...]:
+        """For each axis, where the cells' values lie."""
+        mesh = self.control_volumes
+        return (mesh.radii, *mesh.box.centres[1:]) if isinstance(mesh, Shells) else mesh.box.centres
+
+    @cached_property
+    def nearest(self) -> Array:
+        """The volume in each cell, or the nearest to a solid one. It has the shape of the box."""
+        mesh = self.control_volumes
+        volumes = np.full(mesh.box.shape, OUTSIDE)
+        volumes.flat[mesh.cell] = self.owner
+        return volumes[nearest_wet(mesh.box, volumes != OUTSIDE)] if OUTSIDE in volumes else volumes
 
     def _on_faces(self, below: Array | float, above: Array | float) -> Any:
         """The matrix that takes so much of each face's two sides."""
@@ -108,7 +123,7 @@ class KineticMesh:
         return matrix
 
     def _face_volumes(self, is_counted: Array) -> Any:
-        return sparse.diags_array(is_counted * self.areas * self.control_volumes.box.widths[self.face_axes])
+        return sparse.diags_array(is_counted * self.areas * self.depths)
 
     @cached_property
     def _second_differences(self) -> list[Any]:
@@ -137,7 +152,7 @@ class KineticMesh:
         found = []
         for axis, second in zip(self.axes, self._second_differences, strict=True):
             gauss = -self._gains(sparse.diags_array(self.areas * (self.face_axes == axis)) @ means)
-            at_wall = np.abs(self.openings[axis]) * self.control_volumes.box.widths[axis] * self.is_regular
+            at_wall = np.abs(self.openings[axis]) * self.gather(self.control_volumes.widths[:, axis]) * self.is_regular
             at_wall = np.pad(at_wall * (not self.is_round), (0, self.collectors))
             found += [gauss @ (sparse.diags_array(1 + mirror * at_wall / 3) - second / 6) for mirror in (1, 0)]
         return found
@@ -186,7 +201,7 @@ class KineticMesh:
         third = (
             self._on_faces(3 * is_full, -3 * is_full) + self._picking(after, is_full) - self._picking(before, is_full)
         )
-        narrowness = (self.widths.min() / self.control_volumes.box.widths[self.face_axes]) ** 2
+        narrowness = (self.widths.min() / self.depths) ** 2
         matrix = sparse.csr_array(-self._per_volume @ third.T @ self._face_volumes(narrowness) @ third)
         matrix.eliminate_zeros()
         return matrix / (64 * ((self.widths.min() / self.widths) ** 2).sum())

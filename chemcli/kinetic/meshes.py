@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from chemcli.arrays import TINY, Array
+from chemcli.domain.box import GradedBox, Grading
+from chemcli.kinetic.grading import WIDEST, uniform_grading
 from chemcli.kinetic.mesh import KineticMesh
 from chemcli.kinetic.mirrors import lower_half, mirrored_axes, unfolded
 from chemcli.macro.box.meshes import Meshes
@@ -21,6 +24,20 @@ _KEPT = 8  # meshes: the three finest, and those on which levels are compared
 _MOST_HIDDEN = 0.5  # of the tolerance: the share by which obstacles within cells may slow the walkers
 
 
+class Discretization(NamedTuple):
+    sampled: Sampled
+    mesh: KineticMesh
+
+
+class _Graded(Sampled):
+    """A problem on graded cells. No solution starts on them, so a rough first signal does, for its sign and size."""
+
+    def __init__(self, uniform: Sampled, grading: Grading) -> None:
+        super().__init__(uniform.pacing, uniform.mesh.on(GradedBox.of(uniform.mesh.box, grading)))
+        if self.habitat.settings.field:
+            self.first_signal = uniform.first_signal[uniform.mesh.holding(self.mesh.centroids.T)]
+
+
 class KineticMeshes:
     def __init__(self, whole: Meshes) -> None:
         """Meshes are numbered so that 0 is that of `whole`'s level 0, and every second one is another of its levels."""
@@ -29,7 +46,8 @@ class KineticMeshes:
         self.mirrored = () if self.is_round else mirrored_axes(whole.pacing)
         self.solved = Meshes(Pacing(lower_half(whole.habitat, self.mirrored))) if self.mirrored else whole
         self.axes = sum(whole.varies)
-        self._kept: dict[int, tuple[Sampled, KineticMesh]] = {}
+        self._uniform = lru_cache(_KEPT)(self._new_uniform)
+        self.graded = lru_cache(_KEPT)(self._new_graded)
 
     @cached_property
     def coarsest(self) -> int:
@@ -42,14 +60,31 @@ class KineticMeshes:
     def fits(self, number: int) -> bool:
         return self.solved.fits(number / 2)
 
-    def __getitem__(self, number: int) -> tuple[Sampled, KineticMesh]:
-        found = self._kept.pop(number, None)
-        if found is None:
-            sampled = self.solved.sampled(number / 2)
-            voxels = sampled.habitat.fluid.voxels
-            found = sampled, KineticMesh(sampled.mesh, bool(voxels and voxels.cut.size))
-        self._kept = dict(list(self._kept.items())[1 - _KEPT :]) | {number: found}
-        return found
+    def __getitem__(self, number: int) -> Discretization:
+        return self._uniform(number)
+
+    def _discretization(self, sampled: Sampled) -> Discretization:
+        voxels = sampled.habitat.fluid.voxels
+        return Discretization(sampled, KineticMesh(sampled.mesh, bool(voxels and voxels.cut.size)))
+
+    def _new_uniform(self, number: int) -> Discretization:
+        return self._discretization(self.solved.sampled(number / 2))
+
+    def _new_graded(self, number: int, grading: Grading) -> Discretization:
+        uniform = self[number]
+        if grading == uniform_grading(uniform.sampled.mesh.box):
+            return uniform
+        return self._discretization(_Graded(uniform.sampled, grading))
+
+    def may_be_graded(self, number: int, until: float) -> bool:
+        """Fronts come of a field or of growth. Wide cells must hide nothing, and no cell may straddle an obstacle."""
+        habitat = self.solved.habitat
+        if not (habitat.settings.field or habitat.growth) or habitat.settings.kind == "steady":
+            return False
+        voxels = habitat.fluid.voxels
+        if voxels and not self.is_round and not _is_convex(voxels.is_fluid):
+            return False
+        return self.solved.sees(number / 2 - math.log2(WIDEST), until)
 
     def sees(self, number: int, until: float) -> bool:
         """Whether no feature of the signal, the flow or the obstacles hides within its cells."""
@@ -78,3 +113,9 @@ class KineticMeshes:
     def copies(self) -> int:
         """Of the part that is solved for, in the whole."""
         return 1 << len(self.mirrored)
+
+
+def _is_convex(is_fluid: Array) -> bool:
+    """Whether every line along an axis enters the fluid at most once."""
+    entries = (np.diff(is_fluid.view(np.int8), axis=axis, prepend=np.int8(0)) > 0 for axis in range(is_fluid.ndim))
+    return all(each.sum(axis=axis).max() <= 1 for axis, each in enumerate(entries))

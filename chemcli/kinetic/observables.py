@@ -22,24 +22,28 @@ def observe(hierarchy: Hierarchy) -> dict[str, Array]:
 
     @cache
     def flux_of(key: Key) -> Array:
-        return _flux(hierarchy.solutions[key], partial(_on_bins, hierarchy, key))
+        solution = hierarchy.solutions[key]
+        return _flux(solution, partial(_on_bins, hierarchy, key, solution))
 
-    flux, *errors = hierarchy.with_errors(flux_of, lambda errors, _: hierarchy.whole.norm(errors))
-    state = _state(hierarchy.main, partial(_on_bins, hierarchy, hierarchy.on_meshes[-1]), hierarchy.habitat.box)
+    flux = hierarchy.combination.value(flux_of)
+    errors = hierarchy.combination.errors(flux_of, lambda errors, _: hierarchy.whole.norm(errors))
+    on_bins = partial(_on_bins, hierarchy, hierarchy.on_meshes[-1], hierarchy.main)
+    state = _state(hierarchy.main, on_bins, hierarchy.habitat.box)
     return {"flux": flux, "flux_error": np.sqrt(np.square(errors).sum(axis=(0, 1)))} | state
 
 
 def observe_start(hierarchy: Hierarchy) -> dict[str, Array]:
     key = hierarchy.on_meshes[1]
     solution = hierarchy.solutions.new(key)
-    on_bins = partial(_on_bins, hierarchy, key)
+    on_bins = partial(_on_bins, hierarchy, key, solution)
     flux = _flux(solution, on_bins)
     return {"flux": flux, "flux_error": 0 * flux[0]} | _state(solution, on_bins, hierarchy.habitat.box)
 
 
-def _on_bins(hierarchy: Hierarchy, key: Key, values: Array, component: int | None = None) -> Array:
-    _, mesh = hierarchy.meshes[key.mesh]
-    return hierarchy.meshes.on_bins(key.mesh, mesh.as_means(values[mesh.owner]), component)
+def _on_bins(
+    hierarchy: Hierarchy, key: Key, solution: KineticSolution, values: Array, component: int | None = None
+) -> Array:
+    return hierarchy.meshes.on_bins(key.mesh, solution.as_means(values), component)
 
 
 def _flux(solution: KineticSolution, on_bins: Callable[..., Array]) -> Array:

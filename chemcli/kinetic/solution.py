@@ -9,22 +9,27 @@ from __future__ import annotations
 
 import bisect
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
 from chemcli.arrays import TINY, Array
 from chemcli.compiled.lanes import WIDTH
-from chemcli.config.terms import evaluate
+from chemcli.domain.box import Grading
 from chemcli.kinetic import kernels
 from chemcli.kinetic.equation import KineticEquation
+from chemcli.kinetic.field import FieldAtCentres
+from chemcli.kinetic.grading import better_grading, flattened, unflattened
 from chemcli.kinetic.headings import EVEN, ODD
+from chemcli.kinetic.interpolation import interpolation
+from chemcli.kinetic.intervals import changing_terms, followed_interval
 from chemcli.kinetic.local_rules import LocalRules
 from chemcli.kinetic.mesh import KineticMesh
+from chemcli.kinetic.meshes import Discretization
 from chemcli.kinetic.surroundings import Surroundings
 from chemcli.kinetic.tiles import aligned
-from chemcli.macro.box.equations import FieldEquation
 from chemcli.macro.box.field_step import FieldStep
 from chemcli.macro.box.linear import Systems
 from chemcli.macro.box.sampling import Sampled
@@ -34,41 +39,23 @@ from chemcli.micro.kernel_model import FlightModel
 from chemcli.parallel.executor import Executor
 from chemcli.problem import kinetic_costs as costs
 from chemcli.problem.growth import MOST_GROWTH, without_bound
-from chemcli.problem.hidden_features import longest_step
 from chemcli.problem.memories import Memories
 
 _LADDER = 2**0.25  # intervals are powers of this, so that a field's matrix serves several
 _LENGTHENING = 2.0  # of an interval, over the last
-_SHORTEST_CHORD = 0.01  # mean runs, below which a given signal is not followed more closely
+_INTERVALS_ON_A_MESH = 16  # between two looks at it. In each, a front moves by a small part of its own width
 # To any time, for each cell along an axis. In a short run all meshes would else take the same one or two steps, and
 # their distances would hide that error.
 _FEWEST_STEPS = 0.4
 _SLICE = 0.5  # nominal seconds
 _SHARED_UNKNOWNS = 200_000  # from which a step is worth dividing among threads
+_MOSTLY_PYTHON = 5000  # volumes, below which arrays are too short for numpy to run beside another thread
+_WORTH_A_SWITCH = 1e-4  # nominal seconds of a kernel
 _WILD = 100.0  # ∫|N| over ∫N
 
 
 class Unstable(ArithmeticError):
     """The solution has grown without bound, by no cause in the problem."""
-
-
-class _FieldAtCentres(FieldEquation):
-    """For values at the centres of the control volumes, with diffusion of fourth order between whole cells."""
-
-    def __init__(self, sampled: Sampled, mesh: KineticMesh) -> None:
-        super().__init__(sampled)
-        self._mesh = mesh
-        self._recent: list[tuple[Array, Array]] = []
-
-    def transport(self, time: float, signal: Array) -> Array:
-        if self.sampled.habitat.flow:  # its fluxes are not plain differences
-            return super().transport(time, signal)
-        for known, transport in self._recent:  # a step asks several times for each of its two ends
-            if known is signal:
-                return transport
-        transport = super().transport(time, signal - 2 * self._mesh.mean_less_centre(signal))
-        self._recent = [*self._recent[-1:], (signal, transport)]
-        return transport
 
 
 class KineticSolution:
@@ -82,22 +69,20 @@ class KineticSolution:
         courant: float = 1.0,
     ) -> None:
         """Steps are the share `courant` of the longest that should be stable."""
-        self.sampled = sampled
-        self.equation = equation
         self.cell = cell
         self.executor = executor
         self.interval_error = interval_error
         self.courant = courant
-        self.mesh = mesh = equation.mesh
         self.pacing = sampled.pacing
         self.habitat = habitat = sampled.habitat
         self.memories = Memories.of(self.pacing)
-        self.sources = Sources(sampled) if habitat.growth else None
-        self.field = FieldStep(_FieldAtCentres(sampled, mesh), Systems(False)) if habitat.settings.field else None
         self._most_density = MOST_GROWTH * habitat.initial.peak if habitat.growth else math.inf
-        self._changing = [term for term in self.pacing.surveyed if "t" in term.variables]
-        self.is_steady = not (self.field or self.sources or self._changing)  # its surroundings
+        self.is_steady = not (habitat.settings.field or habitat.growth or changing_terms(self.pacing))  # around it
+        self.uniform = Discretization(sampled, equation.mesh)  # on which it starts, and is read
+        self.gradings: list[tuple[float, Grading]] = []  # of its meshes since, with the time at which each began
+        self._discretize(sampled, equation)
 
+        mesh = self.mesh
         density = mesh.gather(sampled.density)
         self._first_mass = float(density @ mesh.volumes)
         density = density - mesh.curvature @ density
@@ -124,7 +109,50 @@ class KineticSolution:
         self.at_ends = np.zeros(2)  # the largest shares of the cells that the lowest and the highest state have held
         self.clamped_time = 0.0  # for which a cell's γ was held at zero, on average
         self._steady: Surroundings | None = None
+
+    def _discretize(self, sampled: Sampled, equation: KineticEquation) -> None:
+        habitat = self.habitat
+        self.sampled = sampled
+        self.equation = equation
+        self.mesh = equation.mesh
+        self.sources = Sources(sampled) if habitat.growth else None
+        self.field = FieldStep(FieldAtCentres(sampled, self.mesh), Systems(False)) if habitat.settings.field else None
         self._rules: LocalRules | None = None
+
+    def regrid(self, grading: Grading, onto: Discretization) -> None:
+        """It goes on from the same time and with the same mass, on other cells."""
+        old = self.mesh
+        new = onto.mesh
+        matrix = interpolation(old, new)
+        self._discretize(onto.sampled, self.equation.on(new))
+        self.states = (
+            aligned(np.array([self._moved(each, old, matrix, keeps_mass=True) for each in self.states[EVEN]])),
+            aligned(np.array([self._moved(each, old, matrix, keeps_mass=False) for each in self.states[ODD]])),
+        )
+
+        def moved(values: Array) -> Array:
+            return np.asarray(matrix @ old.gather(values))[new.owner]
+
+        self.density = self.equation.densities(self.even)[new.owner]
+        self.change = moved(self.change)
+        if self.field:
+            self.signal = self.field.possible(moved(self.signal))
+            self.trend = moved(self.trend)
+        self.sensed = self._sensed(self.time, self.signal)
+        self.felt_rates = (matrix @ self.felt_rates.T).T
+        self.gradings.append((self.time, grading))
+        self.cost += costs.regrid_seconds(self.sampled.mesh.size, self.equation.unknowns)
+
+    def _moved(self, packed: Array, old: KineticMesh, matrix: Any, keeps_mass: bool) -> Array:
+        new = self.mesh
+        unknowns = old.tiles.unpack(packed)
+        moved = matrix @ unknowns[: old.size]
+        if keeps_mass:
+            weights = self.equation.integrals(np.ones((1, self.equation.nodes.size)))[0]
+            mass = old.volumes @ unknowns[: old.size, : weights.size] @ weights
+            moved *= mass / (new.volumes @ moved[:, : weights.size] @ weights) if mass else 1.0
+        collected = unknowns[old.size :] * (old.all_volumes[-1] / new.all_volumes[-1])
+        return new.tiles.pack(np.vstack([moved, collected]))
 
     @property
     def even(self) -> Array:
@@ -141,17 +169,36 @@ class KineticSolution:
         """Whether its steps are divided among threads."""
         return bool(self.equation.unknowns * self.mesh.size >= _SHARED_UNKNOWNS)
 
-    def advance(self, target: float, ends: Sequence[float] = ()) -> None:
-        """One slice of work toward a time. Intervals adapt, unless their `ends` are given."""
+    def advance(self, target: float, ends: Sequence[float] = (), is_graded: bool = False) -> None:
+        """One slice of work toward a time. Intervals adapt, unless their `ends` are given.
+
+        If it `is_graded`, it stops where it needs another mesh.
+        """
         until = self.cost + _SLICE
-        while self.time < target and self.cost < until:
-            if self.is_steady:
-                self._steady_interval(target)
-            else:
-                following = bisect.bisect_right(ends, self.time)
-                self._interval(ends[following] if following < len(ends) else self._end(target, self._next_interval()))
+        with self.executor.turns.taken() if self.mesh.size < _MOSTLY_PYTHON else nullcontext():
+            while self.time < target and self.cost < until:
+                self._advance_an_interval(target, ends)
+                if is_graded and self.wanted_grading():
+                    break
         if self.field:
             self.field.systems.clear()  # a checkpoint does not hold them
+
+    def _advance_an_interval(self, target: float, ends: Sequence[float]) -> None:
+        if self.is_steady:
+            self._steady_interval(target)
+            return
+        following = bisect.bisect_right(ends, self.time)
+        self._interval(ends[following] if following < len(ends) else self._end(target, self._next_interval()))
+
+    def wanted_grading(self) -> Grading | None:
+        """That of a better mesh, if it is time to look for one, and there is one."""
+        if len(self.ends) % _INTERVALS_ON_A_MESH or (self.gradings and self.gradings[-1][0] == self.time):
+            return None
+        return self.better_grading()
+
+    def better_grading(self) -> Grading | None:
+        profiles = [self.density, self.signal] if self.field else [self.density]
+        return better_grading(self.mesh, [*map(self.mesh.gather, profiles)], self.uniform.sampled.mesh.box)
 
     def cost_until(self, time: float) -> float:
         """From the start, if steps stay as they are."""
@@ -230,11 +277,7 @@ class KineticSolution:
         if self.last_step:
             interval = min(interval, max(self.last_step, self.time / self.steps) * self._steps_in_a_slice)
         interval = _LADDER ** math.floor(math.log(interval, _LADDER))
-        if self._changing:
-            interval = min(interval, longest_step(self.pacing, self.time))
-        while interval > _SHORTEST_CHORD and not self._is_nearly_linear(interval):
-            interval /= _LENGTHENING
-        return interval
+        return followed_interval(self.sampled, self.time, interval, self.interval_error)
 
     def _first_interval(self) -> float:
         """At most the time in which a cell swims across a control volume."""
@@ -245,22 +288,6 @@ class KineticSolution:
         return float(
             min(self.mesh.widths.min() / self.habitat.model.s, math.sqrt(self.interval_error) / max(rate, TINY))
         )
-
-    def _is_nearly_linear(self, duration: float) -> bool:
-        """Whether each given formula is, over the coming interval."""
-        place = self.habitat.box.named(self.sampled.mesh.centroids.T)
-        for term in self._changing:
-            times = self.time + duration * np.array([[0], [0.5], [1]])
-            first, middle, last = np.nan_to_num(evaluate(term, place | {"t": times}), posinf=0, neginf=0)
-            scale = self.pacing.landscapes(term, math.nextafter(self.time, math.inf))[-1].range
-            is_followed = term is self.pacing.sensed and self.habitat.model.states
-            if is_followed and not self.habitat.model.senses_level:
-                scale = min(scale, 1.0)  # the built-in models sense in units of which one changes γ severalfold
-            if np.abs(middle - (first + last) / 2).max() > self.interval_error * scale:
-                return False
-            if not is_followed and np.abs(last - first).max() > math.sqrt(self.interval_error) * scale:
-                return False
-        return True
 
     def _surroundings(self, sensed: Array, duration: float, density: Array, signal: Array) -> Surroundings:
         """Until the cells sense this. The density and any field are those in the middle of the interval."""
@@ -278,7 +305,7 @@ class KineticSolution:
 
     def _move(self, surroundings: Surroundings, end: float) -> None:
         duration = end - self.time
-        fewest = _FEWEST_STEPS * self.mesh.size ** (1 / len(self.mesh.axes))
+        fewest = _FEWEST_STEPS * self.uniform.mesh.size ** (1 / len(self.mesh.axes))
         longest = min(surroundings.longest_step(self.memories.heading), end / fewest)
         count = math.ceil(duration / (self.courant * longest))
         step = duration / count
@@ -308,7 +335,9 @@ class KineticSolution:
         tiles = range(1, self.equation.tiles.count + 1)
         done = 2 * self.steps
         if self.executor.threads == 1 or not self.is_large:
-            kernels.half_steps(*arguments, done + first, stop - first, first, tiles.start, tiles.stop)
+            is_long = (stop - first) / 2 * self._step_cost > _WORTH_A_SWITCH
+            with self.executor.turns.passed_on() if is_long else nullcontext():
+                kernels.half_steps(*arguments, done + first, stop - first, first, tiles.start, tiles.stop)
             return
         for number in range(first, stop):
 
@@ -329,11 +358,24 @@ class KineticSolution:
         self.clamped_time += duration * max(clamped, 0) / max(total, TINY)
         self.density = sums[0][mesh.owner]
 
+    def as_means(self, at_centres: Array) -> Array:
+        """Over the uniform mesh's control volumes, from values in this mesh's volumes."""
+        uniform = self.uniform.mesh
+        if self.mesh.control_volumes.box != uniform.control_volumes.box:
+            at_centres = interpolation(self.mesh, uniform) @ at_centres
+        return uniform.as_means(at_centres[uniform.owner])
+
+    @property
+    def mean_density(self) -> float:
+        return float(np.average(self.density, weights=self.sampled.mesh.volumes))
+
     @property
     def means(self) -> list[Array]:
-        """Over the control volumes: the density, nowhere negative, and any field."""
-        density = repaired(self.sampled.mesh, self.mesh.as_means(self.density))
-        return [density, self.field.possible(self.mesh.as_means(self.signal))] if self.field else [density]
+        """Likewise: the density, nowhere negative, and any field."""
+        density = repaired(self.uniform.sampled.mesh, self.as_means(self.mesh.gather(self.density)))
+        if not self.field:
+            return [density]
+        return [density, self.field.possible(self.as_means(self.mesh.gather(self.signal)))]
 
     @property
     def absorbed(self) -> Array:
@@ -341,13 +383,13 @@ class KineticSolution:
         mesh = self.mesh
         if not mesh.collectors:
             return np.zeros(2 * self.habitat.box.dimension)
-        collected = self.equation.restrict(self.even, np.ones((1, self.equation.nodes.size)))[0] * mesh.all_volumes
-        return np.asarray(collected[mesh.size :])
+        return np.asarray((self.equation.densities(self.even) * mesh.all_volumes)[mesh.size :])
 
     def save(self) -> dict[str, Any]:
         """In few arrays: a run has many solutions, and each array costs as much to write as a small one's values."""
         numbers = [self.time, self.steps, self.last_step, self.cost, self.interval, self.clamped_time, *self.at_ends]
-        return {
+        graded = {"gradings": flattened(self.gradings)} if self.gradings else {}
+        return graded | {
             "even": self.states[EVEN],
             "odd": self.states[ODD],
             "numbers": np.array([*numbers, *self.ends]),
@@ -355,7 +397,11 @@ class KineticSolution:
             "sensed": np.vstack([self.sensed, self.felt_rates]),
         }
 
-    def restore(self, saved: dict[str, Any]) -> None:
+    def restore(self, saved: dict[str, Any], graded: Callable[[Grading], Discretization]) -> None:
+        if "gradings" in saved:
+            self.gradings = unflattened(saved["gradings"], self.habitat.box.dimension)
+            sampled, mesh = graded(self.gradings[-1][1])
+            self._discretize(sampled, self.equation.on(mesh))
         self.states = (aligned(saved["even"]), aligned(saved["odd"]))
         numbers = saved["numbers"].tolist()
         self.time, steps, self.last_step, self.cost, self.interval, self.clamped_time, lowest, highest, *self.ends = (

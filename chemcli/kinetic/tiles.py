@@ -81,6 +81,12 @@ class Tiles:
         """From a row for each volume, with a column for each unknown."""
         return np.ascontiguousarray(self.spread(columns.T).reshape(columns.shape[1], -1, WIDTH).swapaxes(0, 1)).ravel()
 
+    def unpack(self, packed: Array) -> Array:
+        """The inverse of `pack`."""
+        return np.asarray(
+            packed.reshape(self.count + 2, -1, WIDTH).swapaxes(1, 2).reshape(self.padded, -1)[self.places]
+        )
+
     def combined(self, packed: Array, weights: Array) -> Array:
         """A sum of the first unknowns in each volume, for each row of weights."""
         by_tile = packed.reshape(self.count + 2, -1, WIDTH)

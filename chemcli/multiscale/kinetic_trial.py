@@ -112,8 +112,8 @@ class KineticTrial:
         if not self.observed:
             self.observed[0.0] = observe_start(hierarchy)
         self.observed[time] = observe(hierarchy)
-        self.variables = hierarchy.main.equation.unknowns
-        self.is_trusted = hierarchy.meshes.sees(hierarchy.finest - 1, time)
+        self.variables = hierarchy.main.equation.unknowns_at(hierarchy.combination.base.level)
+        self.is_trusted = hierarchy.sees(time)
         self.decided_at = time
         return replace(
             found,
@@ -131,7 +131,7 @@ class KineticTrial:
         hierarchy = self.hierarchy
         middle = hierarchy.on_meshes[1]
         solution = hierarchy.solutions[middle]
-        start = unbroken.frozen(solution.sampled, time, *solution.means)
+        start = unbroken.frozen(solution.uniform.sampled, time, *solution.means)
         beside = hierarchy.solutions.new(middle, start)
         window = min(solution.memories.longest, _TESTED_SHARE * time)
         densities = []

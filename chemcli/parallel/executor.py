@@ -17,6 +17,7 @@ import numpy as np
 
 from chemcli.arrays import Array
 from chemcli.errors import ChemcliError, InputError, RunError
+from chemcli.parallel.interpreter import InterpreterTurns
 from chemcli.parallel.journal import Journal
 from chemcli.parallel.memo import Memo
 
@@ -34,6 +35,7 @@ class Executor:
         self.threads = threads
         self.journal = Journal()
         self.memo = Memo()
+        self.turns = InterpreterTurns()
         self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
 
     def close(self) -> None:

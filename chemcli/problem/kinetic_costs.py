@@ -31,6 +31,7 @@ _BANDS_LIKE_AN_AXIS = 10  # of the implicit solve
 _INTERVAL = 3e-4  # Python's share, for each of the cells, a field, a flow and growth
 _INTERVAL_VOLUME = 1.5e-7
 _RULES = 1e-7  # of a model that senses the level or the slope, at one node in one control volume
+_REGRID_VOLUME, _REGRID_UNKNOWN = 5e-6, 5e-8
 BYTES_PER_UNKNOWN = 40  # at two or three times, and in a checkpoint's copy
 # Typical of the benchmark's laboratory problems, at the usual tolerance.
 _USUAL_CELLS = {1: 100, 2: 40, 3: 16}  # along an axis
@@ -56,6 +57,10 @@ def interval_seconds(settings: Settings, model: CellModel, volumes: int, nodes: 
     parts = 1 + bool(settings.field) + bool(settings.flow) + bool(settings.growth)
     rules = _RULES * nodes * volumes if model.senses_level or model.senses_slope else 0.0
     return parts * (_INTERVAL + _INTERVAL_VOLUME * volumes) + rules
+
+
+def regrid_seconds(volumes: int, unknowns: int) -> float:
+    return SETUP + volumes * (_REGRID_VOLUME + _REGRID_UNKNOWN * unknowns)
 
 
 def is_fast(time: float, slow_time: float, heading_time: float) -> bool:

@@ -152,12 +152,13 @@ def direct_walker_seconds(config):
 def checked(config, found, one_walker, cells):
     """The largest distance from a better answer, that answer's own error, and what it is.
 
-    It is a direct run where that can be nearly as exact in a few seconds, and else a run at a third of the tolerance.
+    It is a direct run where that can be nearly as exact in a few seconds, and else a run with a third of the error.
     """
     count = DIRECT_SECONDS / one_walker
     if "field" in config or "growth" in config or np.sqrt(cells / count) > TOLERANCE:
         walkers = config["walkers"] | {"method": "kinetic", "budget": 6 * DIRECT_SECONDS}
-        better, source = chemcli.run(config | {"tolerance": TOLERANCE / 3, "walkers": walkers}), "finer"
+        tolerance = float(np.clip(found["error_estimate"].max(), TOLERANCE / 3, TOLERANCE)) / 3
+        better, source = chemcli.run(config | {"tolerance": tolerance, "walkers": walkers}), "finer"
     else:
         count = min(count, cells / (TOLERANCE / 4) ** 2)
         better, source = chemcli.run(config | {"kind": "direct", "walkers": {"count": round(count)}}), "direct"

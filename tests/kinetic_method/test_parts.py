@@ -95,7 +95,7 @@ def test_the_kernels_against_a_matrix_exponential():
     hierarchy = hierarchy_for(
         model=model, signal={"S": "0.5*cos(pi*x)"}, initial="1 + 0.5*sin(pi*x)", mesh={"n": 24, "boundary": "periodic"}
     )
-    key = hierarchy.base
+    key = hierarchy.combination.base
     start = hierarchy.solutions.new(key)
     nodes = start.equation.nodes
     derivative = start.mesh.gradients[0].toarray()
@@ -122,7 +122,7 @@ def test_the_mesh_is_of_fourth_order_and_keeps_the_diffusion_limit():
     hierarchy = hierarchy_for(model={"s": s}, initial="1 + cos(4*pi*x)", mesh={"n": 4})
     errors = []
     for number in (-4, -2):
-        solution = solved(hierarchy, Key(number, hierarchy.base.level), time)
+        solution = solved(hierarchy, Key(number, hierarchy.combination.base.level), time)
         wave = np.cos(4 * np.pi * solution.sampled.mesh.centroids[:, 0])
         decay = np.exp((-1 + np.sqrt(1 - (4 * np.pi * s) ** 2)) * time)
         errors.append(np.abs(solution.density - 1 - decay * wave).max())

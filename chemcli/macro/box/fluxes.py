@@ -56,7 +56,7 @@ def hidden_hindrance(mesh: ControlVolumes) -> Array:
     """At least what obstacles within control volumes do to each face: they may block up to a cell's depth."""
     faces = mesh.faces
     hidden = mesh.at_faces(mesh.hidden_surfaces.T)[np.arange(faces.axis.size), faces.axis]
-    return np.asarray(hidden * mesh.box.widths[faces.axis] / 2)
+    return np.asarray(hidden * mesh.depths / 2)
 
 
 @kernel

@@ -51,7 +51,7 @@ class RoundMeshes(Meshes):
         return box.with_shape(tuple(math.ceil(self.cells(level) * length / self.radius) for length in box.lengths))
 
     def _mesh(self, level: float) -> Shells:
-        return Shells(self.habitat.box, self.radius, self.cells(level))
+        return Shells.equal(self.habitat.box, self.radius, self.cells(level))
 
     @cached_property
     def fractions(self) -> Array:

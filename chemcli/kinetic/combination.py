@@ -1,0 +1,144 @@
+"""The combination technique (Griebel, Schneider and Zenger, 1992): a fine mesh and a rich level, never both at once.
+
+Write F(m, L) for the solution on mesh m at the level of closure L. The answer is
+
+    F(finest, L₀)  +  [F(b + 1, L) − F(b + 1, L₀)]  +  Σ [F(b, L + one step) − F(b, L)],
+
+where b is a coarse *base* mesh, and the sum is over the `Direction`s in which a level can be enriched. Usually L₀ = L,
+and the second term is absent. L₀ stays behind where the finest mesh is too expensive to start again.
+
+Each term has its error from a difference:
+
+    the first     from the two meshes before the finest
+    the second    from the same difference on mesh b
+    the sum       is itself the closure's error at level L. The answer's own is smaller, since it includes the sum
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from chemcli.arrays import TINY, Array
+from chemcli.kinetic.levels import Direction, Level
+from chemcli.kinetic.meshes import RATIO
+from chemcli.kinetic.solutions import Key
+
+_LOWEST_ORDER, _HIGHEST_ORDER = 1, 4  # of the mesh's error: at cut cells, and between whole ones
+# Halving the intervals leaves a quarter of their error, so 4/3 of the difference corrects it (Richardson). Half of the
+# difference still counts as error, since it is measured on a coarser mesh than it is added to.
+_EXTRAPOLATED, _LEFT_OF_INTERVALS = 4 / 3, 1 / 2
+Reader = Callable[[Key], Array]  # of something that each solution has
+Norm = Callable[[Array, Array], float]  # of errors, relative to values
+
+
+@dataclass(frozen=True)
+class Combination:
+    finest: int  # the number of that mesh
+    level: Level  # L₀
+    base: Key  # b and L
+    bases: Mapping[Direction, Key]  # from which each direction is measured: `base`, or an older one
+
+    @property
+    def on_meshes(self) -> list[Key]:
+        """The finest is last."""
+        return [Key(self.finest - behind, self.level) for behind in (2, 1, 0)]
+
+    @property
+    def richer(self) -> dict[Key, Key]:
+        """For each direction's richer solution, the one that it is compared with."""
+        return {_richer(base, direction): base for direction, base in self.bases.items()}
+
+    @property
+    def compared(self) -> list[Key]:
+        """Those on base meshes."""
+        bridged = [self.base, Key(self.base.mesh, self.level)] if self.bridges else []
+        return list(dict.fromkeys([*bridged, *self.bases.values(), *self.richer]))
+
+    @property
+    def bridges(self) -> dict[Key, Key]:
+        """The solutions at L on the meshes b and b + 1, each with its partner at L₀."""
+        meshes = () if self.level == self.base.level else (self.base.mesh, self.base.mesh + 1)
+        return {Key(mesh, self.base.level): Key(mesh, self.level) for mesh in meshes}
+
+    @property
+    def keys(self) -> list[Key]:
+        return list(dict.fromkeys([*self.on_meshes, *self.bridges.values(), *self.bridges, *self.compared]))
+
+    @property
+    def leaders(self) -> dict[Key, Key]:
+        """A solution takes its leader's steps and meshes, or their own small errors would pass for the closure's."""
+        return self.richer | self.bridges
+
+    def refined(self, by: int = 1) -> Combination:
+        return replace(self, finest=self.finest + by)
+
+    def caught_up(self) -> Combination:
+        """With L₀ = L."""
+        return replace(self, level=self.base.level)
+
+    def based_on(self, base: Key, staying: list[Direction] | None = None) -> Combination:
+        """The differences in the `staying` directions remain where they were measured."""
+        bases = {each: old if each in (staying or ()) else base for each, old in self.bases.items()}
+        return replace(self, base=base, bases=bases)
+
+    def value(self, read: Reader) -> Array:
+        value = read(self.on_meshes[-1]).copy()
+        if self.bridges:
+            value += self.bridge(read, self.base.mesh + 1)
+        for each in self.bases:
+            value += self._difference(each, read) * (_EXTRAPOLATED if each == Direction.INTERVALS else 1)
+        return value
+
+    def bridge(self, read: Reader, mesh: int) -> Array:
+        return np.asarray(read(Key(mesh, self.base.level)) - read(Key(mesh, self.level)))
+
+    def _difference(self, direction: Direction, read: Reader) -> Array:
+        base = self.bases[direction]
+        return np.asarray(read(_richer(base, direction)) - read(base))
+
+    def error(self, direction: Direction, read: Reader) -> Array:
+        return self._difference(direction, read) * (_LEFT_OF_INTERVALS if direction == Direction.INTERVALS else 1)
+
+    def mesh_error(self, read: Reader, norm: Norm) -> Array:
+        """Distances shrink by RATIO^order from one pair of meshes to the next. The error is the rest of that series."""
+        coarsest, middle, finest = map(read, self.on_meshes)
+
+        def size(errors: Array) -> float:
+            return norm(errors, finest)
+
+        before, last = middle - coarsest, finest - middle
+        shrinking = np.clip(size(before) / max(size(last), TINY), RATIO**_LOWEST_ORDER, RATIO**_HIGHEST_ORDER)
+        by_series = max(last, before / shrinking, key=size) / (shrinking - 1)  # the last two may agree by chance
+        # Cut cells make solutions jump about their limit, and no series. At first order the two ways are the same.
+        by_scatter = max(last, finest - coarsest, key=size)
+        return np.asarray(np.abs(min(by_series, by_scatter, key=size)))
+
+    def bridge_error(self, read: Reader) -> Array:
+        """At second order, the change from one mesh to the next is as large as all the changes that would follow."""
+        if not self.bridges:
+            return np.zeros(read(self.base).shape)
+        return np.asarray(np.abs(self.bridge(read, self.base.mesh + 1) - self.bridge(read, self.base.mesh)))
+
+    def errors(self, read: Reader, norm: Norm) -> tuple[Array, Array]:
+        """Of the discretization, and of the closure."""
+        errors = {direction: self.error(direction, read) for direction in self.bases}
+        of_meshes = self.mesh_error(read, norm) + self.bridge_error(read)  # two parts of one error, at level L
+        discretization = np.hypot(of_meshes, errors.pop(Direction.INTERVALS, 0.0))
+        # Both of these mend the ends of the state's range, so they are not independent, and add in full.
+        of_state = sum(np.abs(errors.pop(each, 0.0)) for each in (Direction.STATE_SPACING, Direction.STATE_RANGE))
+        return discretization, np.hypot.reduce([0 * discretization + of_state, *errors.values()])
+
+    def save(self) -> Array:
+        return np.array([key.row for key in (self.on_meshes[-1], self.base, *self.bases.values())])
+
+    def restored(self, saved: Any) -> Combination:
+        main, base, *bases = map(Key.of, saved)
+        return Combination(main.mesh, main.level, base, dict(zip(self.bases, bases, strict=True)))
+
+
+def _richer(base: Key, direction: Direction) -> Key:
+    return Key(base.mesh, base.level.enriched(direction))
