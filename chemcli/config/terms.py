@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -43,7 +44,11 @@ class Term:
 
     @property
     def variables(self) -> set[str]:
-        return {term.operation for term in in_order([self]) if not term.operands} - {NUMBER}
+        return set(self._variables)
+
+    @cached_property
+    def _variables(self) -> frozenset[str]:
+        return frozenset(term.operation for term in in_order([self]) if not term.operands) - {NUMBER}
 
 
 def constant(number: float) -> Term:
@@ -129,10 +134,16 @@ def in_order(outputs: Sequence[Term]) -> list[Term]:
     return list(done)
 
 
+@lru_cache(16)
+def _schedule(term: Term) -> tuple[list[Term], dict[Term, Term]]:
+    """Its terms in order, and the last that uses each. A time step evaluates the same few again and again."""
+    order = in_order([term])
+    return order, {operand: each for each in order for operand in each.operands}
+
+
 def fold(term: Term, combine: Callable[[Term, list[T]], T]) -> T:
     """`combine` gets each term with the results for its operands. A result is dropped after its last use."""
-    order = in_order([term])
-    last_user = {operand: each for each in order for operand in each.operands}
+    order, last_user = _schedule(term)
     results: dict[Term, T] = {}
     for each in order:
         results[each] = combine(each, [results[operand] for operand in each.operands])

@@ -52,7 +52,7 @@ class Placing:
         """The largest density in the fluid, or nearly."""
         if isinstance(self.density, Grid):
             return float(self.heights.max())
-        points, chance = self._even_proposals()
+        points, chance = self._even_proposals
         return float(np.nan_to_num(evaluate(self.density, self.fluid.box.named(points)))[chance > 0].max(initial=0))
 
     def _propose(self, uniforms: Array) -> tuple[Array, Array]:
@@ -67,6 +67,7 @@ class Placing:
         chance = evaluate(self.density, self.fluid.box.named(points)) / np.maximum(self.heights[tile], TINY)
         return points, np.where(self.fluid.holds(points), np.clip(chance, 0, 1), 0.0)
 
+    @cached_property
     def _even_proposals(self) -> tuple[Array, Array]:
         counted = np.arange(_QUADRATURE_POINTS) + 0.5
         steps = EVEN_STEPS[: self.fluid.box.dimension, None] % 1
@@ -74,12 +75,14 @@ class Placing:
 
     @cached_property
     def acceptance(self) -> float:
-        _, chance = self._even_proposals()
+        if isinstance(self.density, Grid) and not self.fluid.has_obstacles:
+            return 1.0
+        _, chance = self._even_proposals
         return float(chance.mean())
 
     def quadrature(self) -> tuple[Array, Array]:
         """Points that crowd where the density is, and the mass that each stands for."""
-        points, chance = self._even_proposals()
+        points, chance = self._even_proposals
         return points, chance * (self.mass / chance.sum())
 
     @cached_property

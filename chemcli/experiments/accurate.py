@@ -104,6 +104,12 @@ class AccurateRun(Trajectory):
         found = self.means.coarse.transport.at(problem, local, 1).of_member(MEAN)
         return {"drift": found.drift / problem.scales.clock, "diffusivity": found.diffusivity / problem.scales.clock}
 
+    def _kinetic_coefficients(self) -> dict[str, Array]:
+        """They are NaN if only walkers ran."""
+        rows = self.means.kinetic.transport()
+        rows = rows if rows.size else np.full((2, self.problem.mesh.n), math.nan)
+        return dict(zip(("drift", "diffusivity"), rows / self.problem.scales.clock, strict=True))
+
     def describe(self, record: Record) -> None:
         reasons = [Reason(code) for code in record["reason"][1:]]
         methods = sorted({reason.method for reason in reasons})
@@ -122,15 +128,14 @@ class AccurateRun(Trajectory):
         self._judge(record, coarse, reasons)
 
     def _describe_coarse(self, record: Record, coarse: CoarseMethod | None) -> GainParts:
-        """Returns the parts of the nominal gain. Where no teeth ran, what they measure is NaN."""
+        """Returns the parts of the nominal gain. Where no teeth ran, their own figures are NaN."""
         problem = self.problem
         scales = problem.scales
         count = problem.settings.walk.count or 1
         if coarse is None:
             record.attrs |= {"steps": 0, "rejected_steps": 0, "teeth": 0, "cells": problem.mesh.n}
             burst = relaxation_time = math.nan
-            unmeasured = ("drift", "diffusivity") if problem.is_static else ()
-            coefficients = dict.fromkeys(unmeasured, np.full(problem.mesh.n, math.nan))
+            coefficients = self._kinetic_coefficients() if problem.is_static else {}
             parts = GainParts(time=1.0, space=count * self.time / self.means.work, replicas=1.0)
         else:
             integrator = coarse.main.integrator

@@ -141,7 +141,7 @@ class KineticSteady(Experiment):
         put_observables(record, self.trial, [self.end], "")
         record.put("work", "", self.trial.work, long_name="walkers × model time that would cost as much")
         if session.settings.swimmer_keys:
-            put_transport(record, habitat, np.empty(0))
+            put_transport(record, habitat, self.trial.transport())
         self._put_history(record)
         session.add(self.trial.tally.notices())
         if self.is_unstable:

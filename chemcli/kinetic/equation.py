@@ -7,19 +7,20 @@ and of odd degree are kept apart.
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from chemcli.arrays import Array
 from chemcli.domain.shells import Shells
 from chemcli.kinetic import kernels
-from chemcli.kinetic.headings import EVEN, ODD, headings_for
+from chemcli.kinetic.headings import EVEN, ODD, Headings, headings_for
 from chemcli.kinetic.levels import Level
 from chemcli.kinetic.mesh import KineticMesh
 from chemcli.kinetic.states import Coordinates, StateNodes
 from chemcli.kinetic.tiles import OTHER_PARITY, OWN_PARITY, Coupling
 from chemcli.kinetic.turning import Turning
+from chemcli.models.swimming import Swimming
 from chemcli.problem.habitat import Habitat
 
 
@@ -29,6 +30,14 @@ def heading_axes(habitat: Habitat, mesh_axes: tuple[int, ...]) -> tuple[int, ...
     return tuple(sorted({*mesh_axes, *flowing}))
 
 
+@lru_cache(8)
+def _turning(
+    swimming: Swimming, rotational_diffusion: float, headings: Headings, coordinates: Coordinates, level: Level
+) -> Turning:
+    """It is the same on every mesh."""
+    return Turning(swimming, rotational_diffusion, headings, StateNodes(coordinates, level))
+
+
 class KineticEquation:
     def __init__(self, habitat: Habitat, mesh: KineticMesh, coordinates: Coordinates, level: Level) -> None:
         self.habitat = habitat
@@ -36,9 +45,9 @@ class KineticEquation:
         self.mesh = mesh
         self.tiles = mesh.tiles
         self.headings = headings_for(habitat.box.dimension, level.degree, heading_axes(habitat, mesh.axes))
-        self.nodes = StateNodes(coordinates, level)
         rotational_diffusion = habitat.settings.model.rotational_diffusion or 0.0
-        self.turning = Turning(habitat.swimming, rotational_diffusion, self.headings, self.nodes)
+        self.turning = _turning(habitat.swimming, rotational_diffusion, self.headings, coordinates, level.of_state)
+        self.nodes = self.turning.nodes
         speeds, self.shares = habitat.swimming.speed_classes(level.speeds)
         self.speeds = speeds * habitat.model.s
         self.shapes = [(speeds.size, modes.size, self.turning.slots) for modes in self.headings.of_parity]
@@ -47,6 +56,9 @@ class KineticEquation:
 
     def on(self, mesh: KineticMesh) -> KineticEquation:
         return KineticEquation(self.habitat, mesh, self.nodes.coordinates, self.level)
+
+    def at(self, level: Level) -> KineticEquation:
+        return KineticEquation(self.habitat, self.mesh, self.nodes.coordinates, level)
 
     def unknowns_at(self, level: Level) -> int:
         """In each control volume, at another level."""

@@ -45,6 +45,11 @@ class Level:
         degree, spacing, below, above, fast_nodes, speeds, interval_error = row.tolist()
         return cls(int(degree), spacing, below, above, int(fast_nodes), int(speeds), interval_error)
 
+    @property
+    def of_state(self) -> Level:
+        """With only what the nodes of the state depend on."""
+        return replace(self, degree=1, speeds=1, interval_error=0.0)
+
     def enriched(self, direction: Direction) -> Level:
         if direction == Direction.HEADINGS:
             return replace(self, degree=self.degree + 2 * (1 + self.degree // 7))

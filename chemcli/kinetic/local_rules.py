@@ -17,6 +17,7 @@ from chemcli.kinetic import kernels
 from chemcli.kinetic.equation import KineticEquation
 from chemcli.kinetic.headings import EVEN, ODD
 from chemcli.kinetic.tiles import OTHER_PARITY, OWN_PARITY, Coupling
+from chemcli.micro.flights.runge_kutta import FASTEST_TURNING
 from chemcli.micro.kernel_model import FlightModel
 
 _SAME = 1e-9  # relative
@@ -63,26 +64,28 @@ class LocalRules:
         )
         shape = (-1, turning.slots, 2 * turning.bandwidth + 1)
         if _is_uniform(change) and _is_uniform(rate):
-            self._bands = turning.bands(change[..., :1], rate[:, :1]).reshape(*shape, 1)
+            self.bands = turning.bands(change[..., :1], rate[:, :1]).reshape(*shape, 1)
         else:
-            self._bands = equation.tiles.pack(turning.bands(change, rate).T).reshape(*shape, WIDTH)
+            self.bands = equation.tiles.pack(turning.bands(change, rate).T).reshape(*shape, WIDTH)
         self._implicit: kernels.Implicit | None = None
 
     def _at(self, states: Array, levels: Array, slope: Array | float) -> tuple[Array, Array]:
+        """The outer nodes lie beyond any cell's reach, where an exponential γ may well be huge. It is capped there."""
         change, rate = self.cell.rules(states, levels, slope)
-        if not (np.isfinite(change).all() and np.isfinite(rate).all()):
+        rate = np.minimum(rate, FASTEST_TURNING)
+        if not (np.isfinite(change).all() and np.isfinite(rate).all() and rate.min(axis=0).max() < FASTEST_TURNING):
             raise self.cell.model.failure()
         return change, rate
 
     def implicit(self, step: float) -> kernels.Implicit:
         if self._implicit is None or self._implicit.step != step:
             turning = self.equation.turning
-            factors = kernels.factor(self._bands, step)
+            factors = kernels.factor(self.bands, step)
             per_tile = turning.degrees * factors[0].size // WIDTH if factors.shape[-1] == WIDTH else 0
             self._implicit = kernels.Implicit(factors.ravel(), turning.bandwidth, per_tile, step)
         return self._implicit
 
-    def _excess(self, slopes: Array) -> Array:
+    def excess(self, slopes: Array) -> Array:
         """Of γ over that on level ground: by node, volume and slope."""
         _, rate = self._at(self._states[..., None], self._levels[:, None], slopes)
         return np.asarray(np.maximum(rate, 0) - self._rate[..., None])
@@ -91,11 +94,11 @@ class LocalRules:
         """The parts that are odd and even in the slope: the parity that each reads, its rate, and its terms."""
         equation = self.equation
         headings = equation.headings
-        if not self._excess(np.linalg.norm(gradient, axis=0)[:, None] * [1, -1]).any():
+        if not self.excess(np.linalg.norm(gradient, axis=0)[:, None] * [1, -1]).any():
             return
         slopes = gradient.T @ headings.points[list(equation.mesh.axes)]
-        ahead = self._excess(slopes)
-        back = self._excess(-slopes)
+        ahead = self.excess(slopes)
+        back = self.excess(-slopes)
         for source, excess in ((OTHER_PARITY, (ahead - back) / 2), (OWN_PARITY, (ahead + back) / 2)):
             rates = 2 * np.abs(excess).max(axis=(0, 2))  # a reversal changes a mode by twice itself
             if rates.max() > _SAME * self._rate.max():

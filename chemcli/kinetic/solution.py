@@ -77,7 +77,8 @@ class KineticSolution:
         self.habitat = habitat = sampled.habitat
         self.memories = Memories.of(self.pacing)
         self._most_density = MOST_GROWTH * habitat.initial.peak if habitat.growth else math.inf
-        self.is_steady = not (habitat.settings.field or habitat.growth or changing_terms(self.pacing))  # around it
+        self._is_still = not (habitat.settings.field or changing_terms(self.pacing))  # the signal and the flow
+        self.is_steady = self._is_still and not habitat.growth
         self.uniform = Discretization(sampled, equation.mesh)  # on which it starts, and is read
         self.gradings: list[tuple[float, Grading]] = []  # of its meshes since, with the time at which each began
         self._discretize(sampled, equation)
@@ -108,7 +109,6 @@ class KineticSolution:
         self.felt_rates = np.zeros((habitat.model.states, mesh.size))  # of the adapted state, over the last step
         self.at_ends = np.zeros(2)  # the largest shares of the cells that the lowest and the highest state have held
         self.clamped_time = 0.0  # for which a cell's γ was held at zero, on average
-        self._steady: Surroundings | None = None
 
     def _discretize(self, sampled: Sampled, equation: KineticEquation) -> None:
         habitat = self.habitat
@@ -117,7 +117,7 @@ class KineticSolution:
         self.mesh = equation.mesh
         self.sources = Sources(sampled) if habitat.growth else None
         self.field = FieldStep(FieldAtCentres(sampled, self.mesh), Systems(False)) if habitat.settings.field else None
-        self._rules: LocalRules | None = None
+        self._last: Surroundings | None = None
 
     def regrid(self, grading: Grading, onto: Discretization) -> None:
         """It goes on from the same time and with the same mass, on other cells."""
@@ -209,15 +209,15 @@ class KineticSolution:
 
     def _sensed(self, time: float, signal: Array) -> Array:
         with np.errstate(all="ignore"):
-            sensed = self.habitat.model.sensed(signal) if self.field else self.sampled.given_level(time)[0]
+            sensed = self.habitat.model.sensed(signal) if self.field else self.sampled.sensed(time)
         if not np.isfinite(sensed).all():
             raise self.habitat.model.failure()
         return self.mesh.gather(sensed)
 
     def _steady_interval(self, target: float) -> None:
-        self._steady = self._steady or self._surroundings(self.sensed, 1.0, self.density, self.signal)
-        longest = self.courant * self._steady.longest_step(self.memories.heading)
-        self._move(self._steady, self._end(target, longest * self._steps_in_a_slice))
+        surroundings = self._surroundings(self.sensed, 1.0, self.density, self.signal)
+        longest = self.courant * surroundings.longest_step(self.memories.heading)
+        self._move(surroundings, self._end(target, longest * self._steps_in_a_slice))
 
     def _interval(self, end: float) -> None:
         start = self.time
@@ -231,7 +231,7 @@ class KineticSolution:
         if self.field:
             first_order = self.field.predict(self.signal, self.trend, np.maximum(guess, 0), start, duration)
             signal, _ = self._corrected(first_order, (old_density, guess), start, duration)
-        sensed = self._sensed(end, signal)
+        sensed = self.sensed if self._is_still else self._sensed(end, signal)
         self._move(self._surroundings(sensed, duration, (old_density + guess) / 2, (self.signal + signal) / 2), end)
         self.sensed = sensed
         self.change = (self.density - old_density) / duration
@@ -292,16 +292,21 @@ class KineticSolution:
     def _surroundings(self, sensed: Array, duration: float, density: Array, signal: Array) -> Surroundings:
         """Until the cells sense this. The density and any field are those in the middle of the interval."""
         middle = self.time + duration / 2
-        current = self.sampled.current(middle) if self.habitat.flow else None
-        growth = None
+        growth = np.empty((0, self.mesh.size))
         if self.sources:
             rates = self.sources.rates(middle, density, signal if self.field else None)
             if not (rates.min() >= 0 and rates.max() < np.inf and density.max() < self._most_density):
                 self.sources.check(middle, density, signal if self.field else None)
             growth = np.array([self.mesh.gather(row) for row in np.maximum(np.nan_to_num(rates), 0)])
-        if self._rules is None or self.habitat.model.senses_level:
-            self._rules = LocalRules(self.equation, self.cell, (self.sensed + sensed) / 2)
-        return Surroundings(self._rules, (self.sensed, sensed), duration, self.pacing.tilts, current, growth)
+        last = self._last
+        if last is None or not self._is_still:
+            middle_sensed = (self.sensed + sensed) / 2
+            has_same_rules = last is not None and not self.habitat.model.senses_level
+            rules = last.rules if last and has_same_rules else LocalRules(self.equation, self.cell, middle_sensed)
+            current = self.sampled.current(middle) if self.habitat.flow else None
+            self._last = last = Surroundings(rules, (self.sensed, sensed), duration, self.pacing.tilts, current)
+        last.growth = growth
+        return last
 
     def _move(self, surroundings: Surroundings, end: float) -> None:
         duration = end - self.time

@@ -53,10 +53,12 @@ class Solutions(dict[Key, KineticSolution]):
 
     def new(self, key: Key, start: Sampled | None = None) -> KineticSolution:
         """One that is not kept. `start` replaces the problem, on the same control volumes."""
-        sampled, mesh = self.meshes[key.mesh]
-        sampled = start or sampled
-        equation = KineticEquation(sampled.habitat, mesh, self.coordinates, key.level)
+        sampled = start or self.meshes[key.mesh].sampled
+        equation = KineticEquation(sampled.habitat, self.meshes[key.mesh].mesh, self.coordinates, key.level)
         return KineticSolution(sampled, equation, self.cell, self.executor, key.level.interval_error, self.courant)
+
+    def equation(self, key: Key) -> KineticEquation:
+        return KineticEquation(self.meshes.solved.habitat, self.meshes[key.mesh].mesh, self.coordinates, key.level)
 
     def keep_only(self, keys: Collection[Key]) -> None:
         for key in [key for key in self if key not in keys]:
@@ -143,8 +145,8 @@ class Solutions(dict[Key, KineticSolution]):
         return self.dropped_cost + math.fsum(solution.cost_until(time) for solution in self.values())
 
     def _unknowns(self, level: Level) -> int:
-        known = next(iter(self.values()), None) or self.new(Key(self.meshes.coarsest, level))
-        return known.equation.unknowns_at(level)
+        known = next((each.equation for each in self.values()), None) or self.equation(Key(self.meshes.coarsest, level))
+        return known.unknowns_at(level)
 
     def _cost_ahead(self, key: Key, time: float) -> float:
         """That of a new solution is scaled from the most expensive one so far."""

@@ -46,7 +46,7 @@ _TABULATED = 4096  # values of ξ, among which the nodes are interpolated
 _MARGIN = 1.0  # of ξ, beyond the range
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Coordinates:
     """Of the state. A departure is `vectors` @ z, and a unit of z changes γ severalfold."""
 

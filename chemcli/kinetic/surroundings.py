@@ -34,16 +34,13 @@ class Surroundings:
         duration: float,
         tilts: Array,
         current: Current | None,
-        growth: Array | None,
     ) -> None:
         """`sensed` is at both ends of the interval, and `tilts` is its step at each periodic wall."""
         self.rules = rules
         self.equation = equation = rules.equation
         self.cell = rules.cell
         self.mesh = mesh = equation.mesh
-        self.frequency = np.zeros(
-            mesh.size
-        )  # of the fastest oscillation between the parities, apart from that in space
+        self.frequency = np.zeros(mesh.size)  # of the fastest oscillation between the parities, but for that in space
         self.extrapolated = np.zeros(mesh.size)  # the rate of the terms within a parity
         self.local: tuple[list[Coupling], list[Coupling]] = ([], [])
         self._ramp = tilts[list(mesh.axes)] / np.array(mesh.control_volumes.box.lengths)[list(mesh.axes)]
@@ -53,8 +50,7 @@ class Surroundings:
         self._middle = (sensed[0] + sensed[1]) / 2
         self._flow = np.zeros((len(mesh.axes), mesh.size))
         self._advection = [] if current is None else [self._add_flow(current)]
-        self._growth = np.empty((0, mesh.size)) if growth is None else growth
-        self.extrapolated += np.abs(self._growth).sum(axis=0)
+        self.growth = np.empty((0, mesh.size))  # rows of the rates of birth and death, if there are any
         self._follow_signal(sensed, duration)
         if self.cell.model.senses_slope:
             self._add_steering()
@@ -121,15 +117,16 @@ class Surroundings:
         in_space = self._fastest * mesh.highest_wave_number
         absorbing = self.equation.speeds.max() * mesh.absorbing_areas.sum(axis=0)
         # Extrapolation feeds a wave at their rate × (step × frequency)³/4, and turns damp it at 1/(2 heading time).
-        damped = np.cbrt(2 / np.maximum(self.extrapolated * heading_time, TINY))
+        extrapolated = self.extrapolated + self.growth.sum(axis=0)
+        damped = np.cbrt(2 / np.maximum(extrapolated * heading_time, TINY))
         limit = np.clip(damped, _EXTRAPOLATED_LIMIT, _LEAPFROG_LIMIT)
-        rates = in_space + self.frequency + _EXTRAPOLATED_WEIGHT * (self.extrapolated + absorbing)
+        rates = in_space + self.frequency + _EXTRAPOLATED_WEIGHT * (extrapolated + absorbing)
         return float((limit / rates).min())
 
     def forcing(self, step: float, diffusivity: float) -> kernels.Forcing:
         tiles = self.equation.tiles
         felt = self.felt_rate if self.felt_rate.any() else self.felt_rate[:0]
-        rows = (self._adapted, self._adapted_rate, felt, self._missed.reshape(-1, self.mesh.size), self._growth)
+        rows = (self._adapted, self._adapted_rate, felt, self._missed.reshape(-1, self.mesh.size), self.growth)
         smoothing = min(diffusivity * math.fsum(self.mesh.widths**-2.0), _MOST_SMOOTHING / step)
         advection = tiles.diagonals(self._advection) if self._advection else tiles.no_diagonals
         adapted, adapted_rate, felt, missed, growth = map(tiles.spread, rows)

@@ -12,7 +12,7 @@ from chemcli.arrays import Array
 from chemcli.compiled.jit import specialised
 from chemcli.compiled.lanes import WIDTH
 from chemcli.micro.flights import Walker
-from chemcli.micro.flights.runge_kutta import tabulate_rules
+from chemcli.micro.flights.runge_kutta import FASTEST_TURNING, tabulate_rules
 from chemcli.micro.user_kernel import compile_model
 from chemcli.models.base import CellModel, Motion
 from chemcli.problem.costs import Costs
@@ -77,6 +77,6 @@ class KernelModel(FlightModel):
     def rates(self, level: Array, slope: Array) -> Array:
         """The turning rates of a walker without state: rightward, then leftward. They may be negative."""
         _, rates = self.rules(np.empty((0, 1)), level, np.array([slope, -slope]))
-        if not np.isfinite(rates).all():
+        if not (np.isfinite(rates).all() and (self._compiled is None or rates.max() < FASTEST_TURNING)):
             raise self.model.failure()
         return rates

@@ -80,6 +80,11 @@ class KineticTrial:
         end = self.settings.times[-1]
         return self.cost * end / walker_seconds(self.hierarchy.whole.pacing, end)
 
+    def _rivals_seconds(self, time: float, walkers_seconds: float) -> float:
+        """Walkers that cannot reach the last time within the budget are no rival at an earlier one either."""
+        until_the_last = walkers_seconds * self.settings.times[-1] / time
+        return until_the_last if until_the_last > self.settings.walk.budget else walkers_seconds
+
     def is_due(self, time: float, walkers_seconds: float, after_teeth: bool) -> bool:
         """Whether it should run next, where walkers would cost so much."""
         if self.has_failed or self.decided_at >= time:
@@ -87,11 +92,11 @@ class KineticTrial:
         seconds = None
         if self.has_started and self.hierarchy.solutions:
             seconds = self.hierarchy.solutions.cost_until(time) - self.hierarchy.solutions.cost
-        return self.outlook.prefers_kinetic(time, walkers_seconds, after_teeth, seconds)
+        return self.outlook.prefers_kinetic(time, self._rivals_seconds(time, walkers_seconds), after_teeth, seconds)
 
     def advance(self, time: float, walkers_seconds: float) -> Estimate | None:
         """One slice of work toward an output time. The last one returns its answer."""
-        limit = self.outlook.limit(walkers_seconds)
+        limit = self.outlook.limit(self._rivals_seconds(time, walkers_seconds))
         try:
             found = self.hierarchy.advance(time, self.settings.walk.budget, limit)
             if found is not None:
@@ -149,6 +154,19 @@ class KineticTrial:
         self.shown_by_test = norm(hierarchy.meshes.on_bins(middle.mesh, error)) / max(norm(found.rows[DENSITY]), TINY)
         self.tested_at = time
         self.test_cost += beside.cost + seconds
+
+    def transport(self) -> Array:
+        """The rows of v and then of D, on the bins. There are none unless the signal alone sets them."""
+        from chemcli.kinetic.transport import transport_on_bins
+
+        if not (self.observed and self.outlook.is_steady) or self.settings.flow:
+            return np.empty(0)
+        hierarchy = self.hierarchy
+        solutions = hierarchy.solutions
+        try:
+            return transport_on_bins(hierarchy.whole, solutions.equation(hierarchy.combination.base), solutions.cell)
+        except (RunError, InputError):  # the model fails at a state that no cell of the run has reached
+            return np.empty(0)
 
     def reason(self, found: Estimate, after_teeth: bool) -> Reason:
         """Why this answer would be kept."""

@@ -185,7 +185,7 @@ class CoarseRunInBox(Experiment):
             record.put("growth_effect", "", effect, long_name="share by which births change the measured diffusivity")
         record.put("burst", "", burst * scales.clock, units=scales.time_unit)
         record.put("relaxation_time", "", relaxation * scales.clock, units=scales.time_unit)
-        put_transport(record, self.habitat, means.transport)
+        put_transport(record, self.habitat, means.transport if means.transport.size else means.kinetic.transport())
         if not self.scene.is_thinned:
             record.put("clamped_fraction", "", tally.clamped_fraction, long_name="share of time with γ held at zero")
         self.session.add(tally.notices())

@@ -112,10 +112,15 @@ class Sampled:
 
     def _given_level(self, time: float) -> tuple[Array, Array]:
         """The sensed signal at the centroids, and its trend."""
-        centroids = self.mesh.centroids
         if self.pacing.sensed is None:
-            return self.habitat.model.sensed(self.habitat.level(centroids.T)), np.zeros(self.mesh.size)
-        return self._at(self.pacing.sensed, centroids, time), self._at(self._trend, centroids, time)
+            return self.sensed(time), np.zeros(self.mesh.size)
+        return self.sensed(time), self._at(self._trend, self.mesh.centroids, time)
+
+    def sensed(self, time: float) -> Array:
+        """The given signal at the centroids, as cells sense it."""
+        if self.pacing.sensed is None:
+            return self.habitat.model.sensed(self.habitat.level(self.mesh.centroids.T))
+        return self._at(self.pacing.sensed, self.mesh.centroids, time)
 
     @cached_property
     def _trend(self) -> Term:

@@ -97,7 +97,8 @@ def tabulate_rules(walker: Walker, given: Array) -> Array:
         slope = load(given[SLOPE], i)
         for row in range(walker.states):
             store(io, (STATE + row) * WIDTH, load(given[2 + row], i))
-        store(found[0], i, _stage(walker, io, (level, level), (slope, slope), 0.0))
+        _stage(walker, io, (level, level), (slope, slope), 0.0)
+        store(found[0], i, load(io, RATE * WIDTH))  # however huge
         for row in range(walker.states):
             store(found[1 + row], i, load(io, (STATE + walker.states + row) * WIDTH))
     return found
