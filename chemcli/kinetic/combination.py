@@ -40,7 +40,7 @@ class Combination:
     finest: int  # the number of that mesh
     level: Level  # L₀
     base: Key  # b and L
-    bases: Mapping[Direction, Key]  # from which each direction is measured: `base`, or an older one
+    bases: Mapping[Direction, Key]  # from which each direction is measured: usually `base`
 
     @property
     def on_meshes(self) -> list[Key]:
@@ -81,9 +81,14 @@ class Combination:
         return replace(self, level=self.base.level)
 
     def based_on(self, base: Key, staying: list[Direction] | None = None) -> Combination:
-        """The differences in the `staying` directions remain where they were measured."""
-        bases = {each: old if each in (staying or ()) else base for each, old in self.bases.items()}
-        return replace(self, base=base, bases=bases)
+        """A difference remains where it was measured if it is `staying`, or if that is a finer mesh at this level."""
+        finer = [each for each, old in self.bases.items() if old.level == base.level and old.mesh > base.mesh]
+        kept = {each: self.bases[each] for each in (*finer, *(staying or ()))}
+        return replace(self, base=base, bases=dict.fromkeys(self.bases, base) | kept)
+
+    def confirming(self, direction: Direction) -> Combination:
+        """With that difference measured on the mesh after the base."""
+        return replace(self, bases={**self.bases, direction: Key(self.base.mesh + 1, self.base.level)})
 
     def value(self, read: Reader) -> Array:
         value = read(self.on_meshes[-1]).copy()
@@ -120,7 +125,7 @@ class Combination:
     def bridge_error(self, read: Reader) -> Array:
         """At second order, the change from one mesh to the next is as large as all the changes that would follow."""
         if not self.bridges:
-            return np.zeros(read(self.base).shape)
+            return np.zeros(read(self.on_meshes[-1]).shape)
         return np.asarray(np.abs(self.bridge(read, self.base.mesh + 1) - self.bridge(read, self.base.mesh)))
 
     def errors(self, read: Reader, norm: Norm) -> tuple[Array, Array]:

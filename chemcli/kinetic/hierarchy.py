@@ -21,7 +21,7 @@ from chemcli.arrays import DENSITY, SIGNAL, TINY, Array, nested, part
 from chemcli.diagnostics.estimates import Estimate
 from chemcli.errors import RunError
 from chemcli.kinetic.combination import Combination
-from chemcli.kinetic.levels import Direction, first_level
+from chemcli.kinetic.levels import SPACING_GAIN, Direction, first_level
 from chemcli.kinetic.meshes import KineticMeshes
 from chemcli.kinetic.solution import KineticSolution, Unstable
 from chemcli.kinetic.solutions import Allowance, Key, Solutions
@@ -39,6 +39,8 @@ _GROWING = 0.5  # of the tolerance. At a later time, a difference this large wou
 _SPARE = 0.5  # of the tolerance
 _MESH_FIRST = 2  # times the closure's error. A finer mesh costs more than a richer level, and is lost with the level
 _LOPSIDED = 5  # times the share at one end of the state's range, from which only the other end is moved
+_WORTH_CONFIRMING = 0.3  # of the tolerance
+_CONFIRMING_SHARE = 0.25  # of the cost so far
 _LONGEST_BRIDGE = 4  # tolerances. A coarse mesh gets a difference right to a tenth or so
 _BRIDGE_COST = 0.8  # of that of starting the meshes again, above which a bridge is not worth its error
 _WORTH_SAVING = 1.0  # nominal seconds, below which neither a bridge nor graded meshes repay their setup
@@ -147,6 +149,8 @@ class Hierarchy:
         found = self._estimate()
         if found.worst > self.tolerance and self._improve(sizes, allowed):
             return None
+        if self._confirm(sizes, allowed):
+            return None
         history.has_answered = True
         self.staying = self._negligible(sizes)
         history.may_coarsen = self._is_finer_than_needed(found, target)
@@ -228,6 +232,22 @@ class Hierarchy:
             return self._refine(allowed) or (of_mesh < self.tolerance and self._enrich(sizes, allowed))
         return self._enrich(sizes, allowed) or (closure < self.tolerance and self._refine(allowed))
 
+    def _confirm(self, sizes: Sizes, allowed: Allowance) -> bool:
+        """Whether the largest difference is now measured on a finer mesh. A coarse one can hide most of it."""
+        present = self.combination
+        largest = max(sizes, key=sizes.__getitem__, default=Direction.INTERVALS)
+        if largest == Direction.INTERVALS or sizes[largest] <= _WORTH_CONFIRMING * self.tolerance:
+            return False
+        if present.bases[largest] != present.base:
+            return False
+        keys = present.confirming(largest).keys
+        target, _ = allowed[0]
+        is_cheap = self.solutions.cost_ahead(keys, target) <= _WORTH_SAVING + _CONFIRMING_SHARE * self.solutions.cost
+        if not (is_cheap and self.solutions.can_afford(keys, allowed)):
+            return False
+        self.combination = present.confirming(largest)
+        return True
+
     def _catch_up(self, allowed: Allowance) -> bool:
         """Whether the meshes now start again at the present level."""
         caught_up = self.combination.caught_up()
@@ -256,7 +276,7 @@ class Hierarchy:
         if not chosen:
             return False
         staying = [direction for direction in self.staying if direction not in chosen]
-        bridged = self.combination.based_on(self._enriched_base(chosen), staying)
+        bridged = self.combination.based_on(self._enriched_base({each: sizes[each] for each in chosen}), staying)
         target, _ = allowed[0]
         is_bridged = self._is_worth_bridging(bridged, sum(sizes[each] for each in chosen), target)
         enriched = bridged if is_bridged else bridged.caught_up()
@@ -265,9 +285,12 @@ class Hierarchy:
         self._adopt(enriched)
         return True
 
-    def _enriched_base(self, directions: list[Direction]) -> Key:
+    def _enriched_base(self, sizes: Sizes) -> Key:
         mesh, level = self.combination.base
-        for direction in directions:
+        # If one step of the spacing cannot be enough, the next difference could be small only by chance.
+        if sizes.get(Direction.STATE_SPACING, 0.0) > SPACING_GAIN * _CLOSURE_SHARE * self.tolerance:
+            level = level.enriched(Direction.STATE_SPACING)
+        for direction in sizes:
             if direction == Direction.STATE_RANGE:
                 lowest, highest = self.solutions[self.combination.bases[direction]].at_ends.tolist()
                 level = level.widened(_LOPSIDED * lowest >= highest, _LOPSIDED * highest >= lowest)

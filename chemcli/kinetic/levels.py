@@ -8,7 +8,8 @@ from enum import IntEnum
 
 from chemcli.arrays import Array
 
-_MORE_NODES = 1.5  # from one level to the next. The error is of third order, and so falls about threefold
+_MORE_NODES = 1.5  # from one level to the next
+SPACING_GAIN = _MORE_NODES**3  # by which the error then falls, since it is of third order
 _FURTHER = 1.0  # in the stretched coordinate of the state, which widens its range about e-fold
 _SHORTER_INTERVALS = 2
 # The first level. These only save time, since every one is then tested against the next.

@@ -156,8 +156,8 @@ def checked(config, found, one_walker, cells):
     """
     count = DIRECT_SECONDS / one_walker
     if "field" in config or "growth" in config or np.sqrt(cells / count) > TOLERANCE:
-        walkers = config["walkers"] | {"method": "kinetic", "budget": 6 * DIRECT_SECONDS}
-        tolerance = float(np.clip(found["error_estimate"].max(), TOLERANCE / 3, TOLERANCE)) / 3
+        walkers = config["walkers"] | {"method": "kinetic", "budget": 3 * DIRECT_SECONDS + 4 * seconds(found)}
+        tolerance = float(np.clip(found["error_estimate"].max(), TOLERANCE / 30, TOLERANCE)) / 3
         better, source = chemcli.run(config | {"tolerance": tolerance, "walkers": walkers}), "finer"
     else:
         count = min(count, cells / (TOLERANCE / 4) ** 2)
@@ -169,7 +169,8 @@ def checked(config, found, one_walker, cells):
 def random_assays():
     """PROBLEMS=first:last chooses other seeds.
 
-    The gain is at the run's own estimate of its error, at its worse time.
+    The gain is at the run's own estimate of its error, at its worse time. The direct kernel is timed without a field or
+    growth, unless the gain is then small: the direct run is then really made.
     """
     outcomes = []
     for seed in range(*map(int, os.environ.get("PROBLEMS", "1000:1100").split(":"))):
@@ -181,7 +182,10 @@ def random_assays():
         fluid = found.get("fluid_fraction", np.ones(found["density"].shape[1:]))
         cells = max(filled_cells(density, fluid) for density in found["density"][1:])
         one_walker = direct_walker_seconds(config)
-        gain = one_walker * cells / float(estimates.max()) ** 2 / took
+        count = cells / float(estimates.max()) ** 2
+        gain = one_walker * count / took
+        if gain < 3 and ("field" in config or "growth" in config):  # the lower bound may decide too much
+            gain = seconds(chemcli.run(config | {"kind": "direct", "walkers": {"count": round(count)}})) / took
         distance, unsure, source = checked(config, found, one_walker, cells) if DIRECT_SECONDS else (0.0, 0.0, "")
         outcomes.append(
             (seed, found.attrs["method"], bool(found["tolerance_met"]), gain, took, distance, unsure, source)
