@@ -2,15 +2,16 @@
 
 Write F(m, L) for the solution on mesh m at the level of closure L. The answer is
 
-    F(finest, L₀)  +  [F(b + 1, L) − F(b + 1, L₀)]  +  Σ [F(b, L + one step) − F(b, L)],
+    F(finest, L₀)  +  [F(c + 1, L) − F(c + 1, L₀)]  +  Σ [F(b, L + one step) − F(b, L)],
 
-where b is a coarse *base* mesh, and the sum is over the `Direction`s in which a level can be enriched. Usually L₀ = L,
-and the second term is absent. L₀ stays behind where the finest mesh is too expensive to start again.
+where b is a coarse *base* mesh, and the sum is over the `Direction`s in which a level can be enriched. Usually L₀ = L.
+But L₀ stays behind where the finest mesh is too expensive to start again. The second term then *bridges* the two
+levels, on a mesh c between the base and the finest.
 
 Each term has its error from a difference:
 
     the first     from the two meshes before the finest
-    the second    from the same difference on mesh b
+    the second    from the same difference on mesh c
     the sum       is itself the closure's error at level L. The answer's own is smaller, since it includes the sum
 """
 
@@ -41,6 +42,7 @@ class Combination:
     level: Level  # L₀
     base: Key  # b and L
     bases: Mapping[Direction, Key]  # from which each direction is measured: usually `base`
+    bridge_mesh: int  # c
 
     @property
     def on_meshes(self) -> list[Key]:
@@ -54,14 +56,14 @@ class Combination:
 
     @property
     def compared(self) -> list[Key]:
-        """Those on base meshes."""
-        bridged = [self.base, Key(self.base.mesh, self.level)] if self.bridges else []
+        """Those that show whether the level is rich enough."""
+        bridged = next(iter(self.bridges.items()), ())
         return list(dict.fromkeys([*bridged, *self.bases.values(), *self.richer]))
 
     @property
     def bridges(self) -> dict[Key, Key]:
-        """The solutions at L on the meshes b and b + 1, each with its partner at L₀."""
-        meshes = () if self.level == self.base.level else (self.base.mesh, self.base.mesh + 1)
+        """The solutions at L on the meshes c and c + 1, each with its partner at L₀."""
+        meshes = () if self.level == self.base.level else (self.bridge_mesh, self.bridge_mesh + 1)
         return {Key(mesh, self.base.level): Key(mesh, self.level) for mesh in meshes}
 
     @property
@@ -74,17 +76,23 @@ class Combination:
         return self.richer | self.bridges
 
     def refined(self, by: int = 1) -> Combination:
-        return replace(self, finest=self.finest + by)
+        return replace(self, finest=self.finest + by).bridged_on(self.bridge_mesh)
+
+    def bridged_on(self, mesh: int) -> Combination:
+        """A bridge that would reach the finest mesh saves nothing, and L₀ then catches up."""
+        moved = replace(self, bridge_mesh=mesh)
+        return moved.caught_up() if mesh + 1 >= self.finest else moved
 
     def caught_up(self) -> Combination:
         """With L₀ = L."""
-        return replace(self, level=self.base.level)
+        return replace(self, level=self.base.level, bridge_mesh=self.base.mesh)
 
     def based_on(self, base: Key, staying: list[Direction] | None = None) -> Combination:
         """A difference remains where it was measured if it is `staying`, or if that is a finer mesh at this level."""
         finer = [each for each, old in self.bases.items() if old.level == base.level and old.mesh > base.mesh]
         kept = {each: self.bases[each] for each in (*finer, *(staying or ()))}
-        return replace(self, base=base, bases=dict.fromkeys(self.bases, base) | kept)
+        moved = replace(self, base=base, bases=dict.fromkeys(self.bases, base) | kept)
+        return moved.bridged_on(max(self.bridge_mesh, base.mesh))
 
     def confirming(self, direction: Direction) -> Combination:
         """With that difference measured on the mesh after the base."""
@@ -93,7 +101,7 @@ class Combination:
     def value(self, read: Reader) -> Array:
         value = read(self.on_meshes[-1]).copy()
         if self.bridges:
-            value += self.bridge(read, self.base.mesh + 1)
+            value += self.bridge(read, self.bridge_mesh + 1)
         for each in self.bases:
             value += self._difference(each, read) * (_EXTRAPOLATED if each == Direction.INTERVALS else 1)
         return value
@@ -126,7 +134,7 @@ class Combination:
         """At second order, the change from one mesh to the next is as large as all the changes that would follow."""
         if not self.bridges:
             return np.zeros(read(self.on_meshes[-1]).shape)
-        return np.asarray(np.abs(self.bridge(read, self.base.mesh + 1) - self.bridge(read, self.base.mesh)))
+        return np.asarray(np.abs(self.bridge(read, self.bridge_mesh + 1) - self.bridge(read, self.bridge_mesh)))
 
     def errors(self, read: Reader, norm: Norm) -> tuple[Array, Array]:
         """Of the discretization, and of the closure."""
@@ -138,11 +146,12 @@ class Combination:
         return discretization, np.hypot.reduce([0 * discretization + of_state, *errors.values()])
 
     def save(self) -> Array:
-        return np.array([key.row for key in (self.on_meshes[-1], self.base, *self.bases.values())])
+        keys = (self.on_meshes[-1], Key(self.bridge_mesh, self.level), self.base, *self.bases.values())
+        return np.array([key.row for key in keys])
 
     def restored(self, saved: Any) -> Combination:
-        main, base, *bases = map(Key.of, saved)
-        return Combination(main.mesh, main.level, base, dict(zip(self.bases, bases, strict=True)))
+        main, bridge, base, *bases = map(Key.of, saved)
+        return Combination(main.mesh, main.level, base, dict(zip(self.bases, bases, strict=True)), bridge.mesh)
 
 
 def _richer(base: Key, direction: Direction) -> Key:

@@ -40,7 +40,7 @@ _SPARE = 0.5  # of the tolerance
 _MESH_FIRST = 2  # times the closure's error. A finer mesh costs more than a richer level, and is lost with the level
 _LOPSIDED = 5  # times the share at one end of the state's range, from which only the other end is moved
 _WORTH_CONFIRMING = 0.3  # of the tolerance
-_CONFIRMING_SHARE = 0.25  # of the cost so far
+_CONFIRMING_SHARE = 1 / 3  # of the cost of the answer
 _LONGEST_BRIDGE = 4  # tolerances. A coarse mesh gets a difference right to a tenth or so
 _BRIDGE_COST = 0.8  # of that of starting the meshes again, above which a bridge is not worth its error
 _WORTH_SAVING = 1.0  # nominal seconds, below which neither a bridge nor graded meshes repay their setup
@@ -85,7 +85,7 @@ class Hierarchy:
         }
         base = Key(self.meshes.coarsest, first_level(spread, habitat.settings.first_tolerance))
         bases = {direction: base for direction, does_apply in applies.items() if does_apply}
-        self.combination = Combination(base.mesh + 2, base.level, base, bases)
+        self.combination = Combination(base.mesh + 2, base.level, base, bases, base.mesh)
         self.history = History()
         self.staying: list[Direction] = []  # whose differences are negligible, and so stay where they were measured
 
@@ -141,15 +141,13 @@ class Hierarchy:
         if self._renew_bases(sizes):
             return None
         is_too_poor = history.compared_at < target and math.hypot(*sizes.values()) > _CLOSURE_SHARE * self.tolerance
-        if is_too_poor and self._enrich(sizes, allowed):
+        if (is_too_poor and self._enrich(sizes, allowed)) or self._confirm(sizes, allowed):
             return None
         history.compared_at = target
         if not self._have_reached(self.combination.keys, target) or self._outgrow_base():
             return None
         found = self._estimate()
         if found.worst > self.tolerance and self._improve(sizes, allowed):
-            return None
-        if self._confirm(sizes, allowed):
             return None
         history.has_answered = True
         self.staying = self._negligible(sizes)
@@ -226,9 +224,10 @@ class Hierarchy:
         closure = math.hypot(*sizes.values())
         of_mesh = self._mesh_size()
         of_bridge = self._relative(self.combination.bridge_error(self.solutions.rows))
-        if of_bridge > max(of_mesh, closure / _MESH_FIRST) and self._catch_up(allowed):
+        if of_bridge > max(of_mesh, closure / _MESH_FIRST) and self._refine_bridge(allowed):
             return True
-        if of_mesh + of_bridge > _MESH_FIRST * closure:
+        of_mesh += of_bridge
+        if of_mesh > _MESH_FIRST * closure:
             return self._refine(allowed) or (of_mesh < self.tolerance and self._enrich(sizes, allowed))
         return self._enrich(sizes, allowed) or (closure < self.tolerance and self._refine(allowed))
 
@@ -242,18 +241,19 @@ class Hierarchy:
             return False
         keys = present.confirming(largest).keys
         target, _ = allowed[0]
-        is_cheap = self.solutions.cost_ahead(keys, target) <= _WORTH_SAVING + _CONFIRMING_SHARE * self.solutions.cost
+        without, with_it = (self.solutions.cost_ahead(each, target) for each in (present.keys, keys))
+        is_cheap = with_it - without <= _WORTH_SAVING + _CONFIRMING_SHARE * (self.solutions.cost + without)
         if not (is_cheap and self.solutions.can_afford(keys, allowed)):
             return False
         self.combination = present.confirming(largest)
         return True
 
-    def _catch_up(self, allowed: Allowance) -> bool:
-        """Whether the meshes now start again at the present level."""
-        caught_up = self.combination.caught_up()
-        if not self.solutions.can_afford(caught_up.keys, allowed):
+    def _refine_bridge(self, allowed: Allowance) -> bool:
+        """Whether it has moved."""
+        moved = self.combination.bridged_on(self.combination.bridge_mesh + 1)
+        if not self.solutions.can_afford(moved.keys, allowed):
             return False
-        self.combination = caught_up
+        self.combination = moved
         return True
 
     def _refine(self, allowed: Allowance) -> bool:
@@ -277,6 +277,7 @@ class Hierarchy:
             return False
         staying = [direction for direction in self.staying if direction not in chosen]
         bridged = self.combination.based_on(self._enriched_base({each: sizes[each] for each in chosen}), staying)
+        bridged = bridged.bridged_on(max(bridged.bridge_mesh, *(self.combination.bases[each].mesh for each in chosen)))
         target, _ = allowed[0]
         is_bridged = self._is_worth_bridging(bridged, sum(sizes[each] for each in chosen), target)
         enriched = bridged if is_bridged else bridged.caught_up()
@@ -303,14 +304,14 @@ class Hierarchy:
         present = self.combination
         rows = self.solutions.rows
         if present.bridges:
-            change += self._size(present.bridge(rows, present.base.mesh), rows(present.base))
+            change += self._size(present.bridge(rows, present.bridge_mesh), rows(present.compared[0]))
         if change > _LONGEST_BRIDGE * self.tolerance:
             return False
         with_bridge, without = (
             self.solutions.cost_ahead(set(each.keys) - {each.base, *each.richer}, target)
             for each in (bridged, bridged.caught_up())
         )
-        return with_bridge < min(_BRIDGE_COST * without, without - _WORTH_SAVING)
+        return bool(bridged.bridges) and with_bridge < min(_BRIDGE_COST * without, without - _WORTH_SAVING)
 
     def _adopt(self, combination: Combination) -> None:
         """One with a new base, whose level has yet to be judged."""

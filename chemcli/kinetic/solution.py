@@ -48,6 +48,7 @@ _INTERVALS_ON_A_MESH = 16  # between two looks at it. In each, a front moves by 
 # their distances would hide that error.
 _FEWEST_STEPS = 0.4
 _SLICE = 0.5  # nominal seconds
+_FEWEST_IN_A_SLICE = 10  # steps. An interval takes a whole number of them, so fewer would be needlessly short
 _SHARED_UNKNOWNS = 200_000  # from which a step is worth dividing among threads
 _MOSTLY_PYTHON = 5000  # volumes, below which arrays are too short for numpy to run beside another thread
 _WORTH_A_SWITCH = 1e-4  # nominal seconds of a kernel
@@ -263,7 +264,7 @@ class KineticSolution:
 
     @property
     def _steps_in_a_slice(self) -> int:
-        return math.ceil(_SLICE / self._step_cost)
+        return max(math.ceil(_SLICE / self._step_cost), _FEWEST_IN_A_SLICE)
 
     def _end(self, target: float, longest: float) -> float:
         """The last two intervals are equal, so that neither is very short."""

@@ -15,7 +15,7 @@ from tests.support import error, hierarchy_for
 
 POOR = Level(1, 0.5, 2, 2, 2, 2, 1e-3)
 RICH = POOR.enriched(Direction.HEADINGS)
-BRIDGED = Combination(5, POOR, Key(0, RICH), {Direction.HEADINGS: Key(0, RICH)})
+BRIDGED = Combination(5, POOR, Key(0, RICH), {Direction.HEADINGS: Key(0, RICH)}, 0)
 SIZES = st.floats(-1, 1)
 
 
