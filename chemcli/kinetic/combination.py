@@ -95,8 +95,9 @@ class Combination:
         return moved.bridged_on(max(self.bridge_mesh, base.mesh))
 
     def confirming(self, direction: Direction) -> Combination:
-        """With that difference measured on the mesh after the base."""
-        return replace(self, bases={**self.bases, direction: Key(self.base.mesh + 1, self.base.level)})
+        """With that difference measured on the next finer mesh."""
+        finer = Key(max(self.bases[direction].mesh + 1, self.base.mesh), self.base.level)
+        return replace(self, bases={**self.bases, direction: finer})
 
     def value(self, read: Reader) -> Array:
         value = read(self.on_meshes[-1]).copy()
@@ -129,6 +130,11 @@ class Combination:
         # Cut cells make solutions jump about their limit, and no series. At first order the two ways are the same.
         by_scatter = max(last, finest - coarsest, key=size)
         return np.asarray(np.abs(min(by_series, by_scatter, key=size)))
+
+    def converges_too_fast(self, read: Reader, norm: Norm) -> bool:
+        """Whether the distances shrink twice as much as any order explains. The last two may then agree by chance."""
+        coarsest, middle, finest = map(read, self.on_meshes)
+        return bool(norm(middle - coarsest, finest) > 2 * RATIO**_HIGHEST_ORDER * norm(finest - middle, finest))
 
     def bridge_error(self, read: Reader) -> Array:
         """At second order, the change from one mesh to the next is as large as all the changes that would follow."""

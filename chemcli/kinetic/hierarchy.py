@@ -39,11 +39,11 @@ _GROWING = 0.5  # of the tolerance. At a later time, a difference this large wou
 _SPARE = 0.5  # of the tolerance
 _MESH_FIRST = 2  # times the closure's error. A finer mesh costs more than a richer level, and is lost with the level
 _LOPSIDED = 5  # times the share at one end of the state's range, from which only the other end is moved
-_WORTH_CONFIRMING = 0.3  # of the tolerance
 _CONFIRMING_SHARE = 1 / 3  # of the cost of the answer
 _LONGEST_BRIDGE = 4  # tolerances. A coarse mesh gets a difference right to a tenth or so
 _BRIDGE_COST = 0.8  # of that of starting the meshes again, above which a bridge is not worth its error
 _WORTH_SAVING = 1.0  # nominal seconds, below which neither a bridge nor graded meshes repay their setup
+_UNNOTICED = 0.3  # nominal seconds
 _SHORTER_STEPS = 0.6  # after an instability
 _MOST_INSTABILITIES = 4
 _UNSURE = 2  # times the budget, that the last time may seem to need. Steps often lengthen on the way
@@ -149,6 +149,8 @@ class Hierarchy:
         found = self._estimate()
         if found.worst > self.tolerance and self._improve(sizes, allowed):
             return None
+        if self._is_worth_another_mesh(target) and self._refine(allowed):
+            return None
         history.has_answered = True
         self.staying = self._negligible(sizes)
         history.may_coarsen = self._is_finer_than_needed(found, target)
@@ -235,9 +237,9 @@ class Hierarchy:
         """Whether the largest difference is now measured on a finer mesh. A coarse one can hide most of it."""
         present = self.combination
         largest = max(sizes, key=sizes.__getitem__, default=Direction.INTERVALS)
-        if largest == Direction.INTERVALS or sizes[largest] <= _WORTH_CONFIRMING * self.tolerance:
+        if largest == Direction.INTERVALS or sizes[largest] <= _NEGLIGIBLE * self.tolerance:
             return False
-        if present.bases[largest] != present.base:
+        if present.bases[largest].mesh >= self.on_meshes[1].mesh:
             return False
         keys = present.confirming(largest).keys
         target, _ = allowed[0]
@@ -247,6 +249,13 @@ class Hierarchy:
             return False
         self.combination = present.confirming(largest)
         return True
+
+    def _is_worth_another_mesh(self, target: float) -> bool:
+        """Where that costs next to nothing, and the three that there are form no regular series."""
+        if self._mesh_size() <= _NEGLIGIBLE * self.tolerance:
+            return False
+        is_cheap = self.solutions.cost_ahead(self.combination.refined().keys, target) < _UNNOTICED
+        return is_cheap and self.combination.converges_too_fast(self.solutions.rows, self._size)
 
     def _refine_bridge(self, allowed: Allowance) -> bool:
         """Whether it has moved."""

@@ -12,7 +12,7 @@ from chemcli.kinetic.grading import WIDEST, better_grading, flattened, unflatten
 from chemcli.kinetic.interpolation import interpolation
 from chemcli.kinetic.levels import Level
 from chemcli.kinetic.solutions import Key
-from tests.support import assert_same_bits, error, hierarchy_for
+from tests.support import assert_same_bits, error, hierarchy_for, with_slow
 
 FRONT = {
     "model": {"name": "bacterial", "s": 0.002},
@@ -87,12 +87,13 @@ def test_cells_are_narrow_at_a_front_and_widen_gradually(place):
     assert box.cells < 0.45 * uniform.cells
 
 
-@pytest.mark.parametrize(("config", "number"), [(FRONT, 0), (DISH, 2), (DRAINED, 0)], ids=["line", "dish", "drained"])
-def test_a_graded_mesh_gives_the_uniform_ones_answer_with_fewer_cells(config, number):
+@pytest.mark.parametrize("name", with_slow(["line", "dish", "drained"], "dish"))
+def test_a_graded_mesh_gives_the_uniform_ones_answer_with_fewer_cells(name):
+    config, number = {"line": (FRONT, 0), "dish": (DISH, 2), "drained": (DRAINED, 0)}[name]
     (uniform, right), (graded, found) = (solved(config, number, each) for each in (False, True))
     assert graded.gradings
     assert graded.mesh.size < 0.7 * uniform.mesh.size
-    assert max(error(*pair).max() for pair in zip(found, right, strict=True)) < 0.004
+    assert error(found.reshape(2, -1), right.reshape(2, -1)).max() < 0.004
     np.testing.assert_allclose(graded.absorbed, uniform.absorbed, rtol=0.01, atol=1e-6)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import chemcli
-from tests.support import MODELS
+from tests.support import MODELS, with_slow
 
 KINETIC = {"kind": "coarse", "walkers": {"count": 1e8, "method": "kinetic"}, "seed": 1, "reference": False}
 
@@ -35,6 +35,7 @@ def test_directional_cells_in_a_steep_gradient_are_a_telegraph_process():
     np.testing.assert_allclose(found["diffusivity"][1:-1], s**2 * (1 - slope**2) / 2, rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_cells_that_keep_to_four_headings_have_no_diffusivity():
     """Flicks and reversals alone never mix the headings, so groups drift apart without end."""
     config = {"model": {"s": 0.02, "turns": "flick"}, "mesh": {"length": [1, 1], "n": 4}, "signal": {"S": "0.7*x"}}
@@ -42,7 +43,7 @@ def test_cells_that_keep_to_four_headings_have_no_diffusivity():
     assert np.isnan(found["diffusivity_xx"]).all()
 
 
-@pytest.mark.parametrize("gain", [3, 6])
+@pytest.mark.parametrize("gain", with_slow([3, 6], 3))
 def test_a_users_exponential_turning_rate_may_be_huge_where_no_cell_is(gain):
     """The cells sense ln S, so the drift is the same all along an exponential."""
     model = {"file": str(MODELS / "log_sensor.py"), "s": 0.02, "parameters": {"gain": gain}}
