@@ -46,7 +46,6 @@ _SEPARATED = 0.5  # tolerances: the share of the domain that a cell remembers, b
 _REACH_AT_REST = 0.05
 _SETTLINGS = 4  # times `settling_time`, after which a steady state is usually reached
 _COUPLED_TRIALS = 10
-_SHARE_OF_WALKERS = 0.6  # of their cost, past which the kinetic method is not worth starting, since it may fail
 
 
 def step_seconds(unknowns: float, axes: int, bandwidth: int = 2) -> float:
@@ -168,9 +167,8 @@ class Outlook:
             return self.settings.method == "kinetic"
         if unserved(self.settings, self.model) or not self.is_smooth:
             return False
-        share = _SHARE_OF_WALKERS if seconds is None else 1.0
         seconds = self.seconds(time) if seconds is None else seconds
-        if seconds > min(self.settings.walk.budget, max(share * walkers_seconds, self._grace)):
+        if seconds > min(self.settings.walk.budget, max(walkers_seconds, self._grace)):
             return False
         return after_teeth or seconds < self.teeth_seconds
 

@@ -149,6 +149,15 @@ def direct_walker_seconds(config):
     return rate * pacing.habitat.settings.times[-1] / available_cores()
 
 
+def real_direct_seconds(config, count, enough):
+    """Or `enough`, if it takes longer than that and a second to start."""
+    try:
+        direct = {"kind": "direct", "walkers": {"count": round(count)}, "checkpoint": {"wall_time": enough + 1}}
+        return seconds(chemcli.run(config | direct))
+    except chemcli.Stopped:
+        return enough
+
+
 def checked(config, found, one_walker, cells):
     """The largest distance from a better answer, that answer's own error, and what it is.
 
@@ -170,10 +179,10 @@ def random_assays():
     """PROBLEMS=first:last chooses other seeds.
 
     The gain is at the run's own estimate of its error, at its worse time. The direct kernel is timed without a field or
-    growth, unless the gain is then small: the direct run is then really made.
+    growth, unless the gain is then small: the direct run is then really made, for up to three times as long.
     """
     outcomes = []
-    for seed in range(*map(int, os.environ.get("PROBLEMS", "1000:1100").split(":"))):
+    for seed in range(*map(int, os.environ.get("PROBLEMS", "2000:2100").split(":"))):
         label, config = random_assay(seed)
         started = time.perf_counter()
         found = chemcli.run(config)
@@ -185,14 +194,14 @@ def random_assays():
         count = cells / float(estimates.max()) ** 2
         gain = one_walker * count / took
         if gain < 3 and ("field" in config or "growth" in config):  # the lower bound may decide too much
-            gain = seconds(chemcli.run(config | {"kind": "direct", "walkers": {"count": round(count)}})) / took
+            gain = max(gain, real_direct_seconds(config, count, 3 * took) / took)
         distance, unsure, source = checked(config, found, one_walker, cells) if DIRECT_SECONDS else (0.0, 0.0, "")
         outcomes.append(
             (seed, found.attrs["method"], bool(found["tolerance_met"]), gain, took, distance, unsure, source)
         )
         print(
             f"{seed:4} {label:62} {found.attrs['method']:8} met {found['tolerance_met']:d} {estimates.max():6.2%} "
-            f"{took:6.1f} s, gain {gain:7.0f}; {distance:6.2%} from {source} ± {unsure:.2%} "
+            f"{took:6.1f} s, gain {gain:8.1f}; {distance:6.2%} from {source} ± {unsure:.2%} "
             f"({time.perf_counter() - started:.0f} s in all) {found.attrs['warning_codes']}",
             flush=True,
         )
