@@ -18,8 +18,10 @@ the density stops changing. Read in this order:
     kernels     the time step
     equation    all those parts, assembled for one mesh and one level
     local_rules and surroundings: the terms that change with the signal, the flow and growth
-    solution    steps through time, with a chemical field and growth
+    solution    steps through time, in `intervals`, with a chemical `field` and growth
+    grading     narrow cells at a front, and wide ones elsewhere; `interpolation` moves a solution onto them
     solutions   several of those, at different levels and on the different `meshes`
-    hierarchy   the errors that they show, and what to refine
-    observables the flux and the internal state, for the result
+    combination the answer that they give together, and its errors
+    hierarchy   what to refine next
+    observables the flux and the internal state, for the result; `transport` adds the drift and the diffusivity
 """

@@ -2,7 +2,7 @@
 
 1. Meshes are refined at the cheapest level, until the coarsest of three has the solution's shape.
 2. On that coarse mesh, the level is compared with one that is richer in each `Direction`. While the differences are
-   too large, the level is enriched where they are largest.
+   too large, the level is enriched where they are largest. The largest is then confirmed on finer meshes.
 3. The three meshes are solved at that level, and `combination` gives the answer and its errors. If they are too large,
    the largest part is refined.
 
@@ -363,10 +363,13 @@ class Hierarchy:
         return np.asarray(clipped * (max((density * fractions).sum(), 0) / max((clipped * fractions).sum(), TINY)))
 
     def save(self) -> dict[str, Any]:
-        saved = {"combination": self.combination.save(), "mirrored": np.array(self.meshes.mirrored, np.int64)}
-        saved["staying"] = np.array(self.staying, np.int64)
-        saved |= {name: float(value) for name, value in asdict(self.history).items()}
-        return saved | nested("solutions", self.solutions.save())
+        saved = {
+            "combination": self.combination.save(),
+            "mirrored": np.array(self.meshes.mirrored, np.int64),
+            "staying": np.array(self.staying, np.int64),
+        }
+        history = {name: float(value) for name, value in asdict(self.history).items()}
+        return saved | history | nested("solutions", self.solutions.save())
 
     def restore(self, saved: dict[str, Any]) -> None:
         """It starts anew if later times have broken a symmetry, or if the checkpoint has no combination."""

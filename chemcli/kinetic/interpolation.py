@@ -38,5 +38,28 @@ def interpolation(source: KineticMesh, target: KineticMesh) -> Any:
         indices, factors = _lagrange(known, wanted)
         cells = (cells[:, :, None] * known.size + indices[index, None]).reshape(count, -1)
         weights = (weights[:, :, None] * factors[index, None]).reshape(count, -1)
-    index = (np.repeat(target.owner, cells.shape[1]), source.nearest.ravel()[cells.ravel()])
-    return sparse.csr_array((weights.ravel(), index), (target.size, source.size))
+    places = (np.repeat(target.owner, cells.shape[1]), source.nearest.ravel()[cells.ravel()])
+    return sparse.csr_array((weights.ravel(), places), (target.size, source.size))
+
+
+class Transfer:
+    """Of a solution's arrays, from one mesh to another."""
+
+    def __init__(self, source: KineticMesh, target: KineticMesh) -> None:
+        self.source = source
+        self.target = target
+        self.matrix = interpolation(source, target)
+
+    def profile(self, values: Array) -> Array:
+        """One that is given in the control volumes."""
+        return np.asarray(self.matrix @ self.source.gather(values))[self.target.owner]
+
+    def unknowns(self, packed: Array, mass_weights: Array | None = None) -> Array:
+        """If these weights on the first unknowns give the density, the mass is kept."""
+        source, target = self.source, self.target
+        old, collected = np.split(source.tiles.unpack(packed), [source.size])
+        new = self.matrix @ old
+        if mass_weights is not None:
+            mass = source.volumes @ old[:, : mass_weights.size] @ mass_weights
+            new *= mass / (target.volumes @ new[:, : mass_weights.size] @ mass_weights) if mass else 1.0
+        return target.tiles.pack(np.vstack([new, collected * (source.all_volumes[-1] / target.all_volumes[-1])]))

@@ -2,7 +2,7 @@
 
 Time is cut into intervals of many steps. Over each, the cells move in a signal that is linear in time. A field is first
 predicted, from the extrapolated density, and then corrected with the density that the cells reach. Intervals adapt, so
-that the error of those predictions stays small.
+that the error of those predictions stays small. Between two of them the solution may move to another graded mesh.
 """
 
 from __future__ import annotations
@@ -23,10 +23,9 @@ from chemcli.kinetic.equation import KineticEquation
 from chemcli.kinetic.field import FieldAtCentres
 from chemcli.kinetic.grading import better_grading, flattened, unflattened
 from chemcli.kinetic.headings import EVEN, ODD
-from chemcli.kinetic.interpolation import interpolation
+from chemcli.kinetic.interpolation import Transfer, interpolation
 from chemcli.kinetic.intervals import changing_terms, followed_interval
 from chemcli.kinetic.local_rules import LocalRules
-from chemcli.kinetic.mesh import KineticMesh
 from chemcli.kinetic.meshes import Discretization
 from chemcli.kinetic.surroundings import Surroundings
 from chemcli.kinetic.tiles import aligned
@@ -122,38 +121,22 @@ class KineticSolution:
 
     def regrid(self, grading: Grading, onto: Discretization) -> None:
         """It goes on from the same time and with the same mass, on other cells."""
-        old = self.mesh
-        new = onto.mesh
-        matrix = interpolation(old, new)
-        self._discretize(onto.sampled, self.equation.on(new))
+        transfer = Transfer(self.mesh, onto.mesh)
+        self._discretize(onto.sampled, self.equation.on(onto.mesh))
+        mass_weights = self.equation.integrals(np.ones((1, self.equation.nodes.size)))[0]
         self.states = (
-            aligned(np.array([self._moved(each, old, matrix, keeps_mass=True) for each in self.states[EVEN]])),
-            aligned(np.array([self._moved(each, old, matrix, keeps_mass=False) for each in self.states[ODD]])),
+            aligned(np.array([transfer.unknowns(each, mass_weights) for each in self.states[EVEN]])),
+            aligned(np.array([transfer.unknowns(each) for each in self.states[ODD]])),
         )
-
-        def moved(values: Array) -> Array:
-            return np.asarray(matrix @ old.gather(values))[new.owner]
-
-        self.density = self.equation.densities(self.even)[new.owner]
-        self.change = moved(self.change)
+        self.density = self.equation.densities(self.even)[self.mesh.owner]
+        self.change = transfer.profile(self.change)
         if self.field:
-            self.signal = self.field.possible(moved(self.signal))
-            self.trend = moved(self.trend)
+            self.signal = self.field.possible(transfer.profile(self.signal))
+            self.trend = transfer.profile(self.trend)
         self.sensed = self._sensed(self.time, self.signal)
-        self.felt_rates = (matrix @ self.felt_rates.T).T
+        self.felt_rates = (transfer.matrix @ self.felt_rates.T).T
         self.gradings.append((self.time, grading))
         self.cost += costs.regrid_seconds(self.sampled.mesh.size, self.equation.unknowns)
-
-    def _moved(self, packed: Array, old: KineticMesh, matrix: Any, keeps_mass: bool) -> Array:
-        new = self.mesh
-        unknowns = old.tiles.unpack(packed)
-        moved = matrix @ unknowns[: old.size]
-        if keeps_mass:
-            weights = self.equation.integrals(np.ones((1, self.equation.nodes.size)))[0]
-            mass = old.volumes @ unknowns[: old.size, : weights.size] @ weights
-            moved *= mass / (new.volumes @ moved[:, : weights.size] @ weights) if mass else 1.0
-        collected = unknowns[old.size :] * (old.all_volumes[-1] / new.all_volumes[-1])
-        return new.tiles.pack(np.vstack([moved, collected]))
 
     @property
     def even(self) -> Array:
