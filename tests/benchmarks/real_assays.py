@@ -165,7 +165,7 @@ def checked(config, found, one_walker, cells):
     """
     count = DIRECT_SECONDS / one_walker
     if "field" in config or "growth" in config or np.sqrt(cells / count) > TOLERANCE:
-        walkers = config["walkers"] | {"method": "kinetic", "budget": 3 * DIRECT_SECONDS + 4 * seconds(found)}
+        walkers = config["walkers"] | {"method": "kinetic", "budget": 10 * DIRECT_SECONDS}
         tolerance = float(np.clip(found["error_estimate"].max(), TOLERANCE / 30, TOLERANCE)) / 3
         better, source = chemcli.run(config | {"tolerance": tolerance, "walkers": walkers}), "finer"
     else:
