@@ -162,11 +162,11 @@ class Hierarchy:
     def _are_meshes_settled(self, target: float, allowed: Allowance) -> bool:
         if not self._have_reached(self.on_meshes, target):
             return False
-        if self._mesh_size() > self.tolerance and self._refine(allowed):
+        if self._relative_mesh_error() > self.tolerance and self._refine(allowed):
             return False
         return self._have_reached(list(self.combination.bases.values()), target) and not self._outgrow_base()
 
-    def _mesh_size(self) -> float:
+    def _relative_mesh_error(self) -> float:
         return self._relative(self.combination.mesh_error(self.solutions.rows, self._size))
 
     def _closure_sizes(self) -> Sizes:
@@ -224,7 +224,7 @@ class Hierarchy:
     def _improve(self, sizes: Sizes, allowed: Allowance) -> bool:
         """The largest part of the error; or if that is too expensive another, where that could be enough."""
         closure = math.hypot(*sizes.values())
-        of_mesh = self._mesh_size()
+        of_mesh = self._relative_mesh_error()
         of_bridge = self._relative(self.combination.bridge_error(self.solutions.rows))
         if of_bridge > max(of_mesh, closure / _MESH_FIRST) and self._refine_bridge(allowed):
             return True
@@ -252,7 +252,7 @@ class Hierarchy:
 
     def _is_worth_another_mesh(self, target: float) -> bool:
         """Where that costs next to nothing, and the three that there are form no regular series."""
-        if self._mesh_size() <= _NEGLIGIBLE * self.tolerance:
+        if self._relative_mesh_error() <= _NEGLIGIBLE * self.tolerance:
             return False
         is_cheap = self.solutions.cost_ahead(self.combination.refined().keys, target) < _UNNOTICED
         return is_cheap and self.combination.converges_too_fast(self.solutions.rows, self._size)

@@ -159,7 +159,7 @@ def _interpolated(equation: KineticEquation, cell: FlightModel, sensed: Array, s
 def transport_on_bins(meshes: Meshes, equation: KineticEquation, cell: FlightModel) -> Array:
     """The rows of v and then of D, in a fixed signal without flow."""
     sampled = meshes.sampled(0)
-    sensed, _ = sampled.given_level(0.0)
+    sensed = sampled.sensed(0.0)
     gradients = sampled.slopes(sensed)
     slopes = np.linalg.norm(gradients, axis=1)
     drift, along, across = _interpolated(equation, cell, sampled.mesh.at_faces(sensed), slopes).T
